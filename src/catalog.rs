@@ -1,0 +1,153 @@
+//! The list of functions, and the Rust items made from it.
+
+/// Makes the modules `functions` and `expr_fn`. After each name come the arguments that its
+/// builder requires, or `..` if it takes a list.
+macro_rules! catalog {
+    (
+        aggregates { $($aggregate:ident = $declared:path, ($($column:ident),*);)* }
+        scalars { $($scalar:ident = $defined:path, $arguments:tt;)* }
+    ) => {
+        /// Each function on its own, to register or to call with any arguments.
+        ///
+        /// ```
+        /// use datafusion::prelude::*;
+        /// use datafusion_credit::functions::gini_udaf;
+        ///
+        /// SessionContext::new().register_udaf(gini_udaf().as_ref().clone());
+        /// let weighted = gini_udaf().call(vec![col("pd"), col("bad"), col("amount"), lit("higher=riskier")]);
+        /// # assert!(weighted.to_string().starts_with("gini(pd, bad, amount"));
+        /// ```
+        pub mod functions {
+            use std::sync::Arc;
+
+            use datafusion::logical_expr::{AggregateUDF, Documentation, ScalarUDF};
+
+            use crate::udf::*;
+
+            pastey::paste! {
+                $(
+                    #[doc = concat!("The aggregate `", stringify!($aggregate), "`.")]
+                    pub fn [<$aggregate _udaf>]() -> Arc<AggregateUDF> {
+                        $declared.udaf()
+                    }
+                )*
+                $(
+                    #[doc = concat!("The scalar function `", stringify!($scalar), "`.")]
+                    pub fn [<$scalar _udf>]() -> Arc<ScalarUDF> {
+                        $defined.udf()
+                    }
+                )*
+            }
+
+            /// All the aggregates.
+            pub fn aggregates() -> Vec<Arc<AggregateUDF>> {
+                vec![$($declared.udaf()),*]
+            }
+
+            /// All the scalar functions.
+            pub fn scalars() -> Vec<Arc<ScalarUDF>> {
+                vec![$($defined.udf()),*]
+            }
+
+            /// Each function's name and documentation, the table functions included.
+            pub fn documentation() -> Vec<(&'static str, Documentation)> {
+                let others = [$(($declared.name, &$declared.doc),)* $(($defined.name, &$defined.doc),)*];
+                let tables = TABLE_FUNCTIONS.map(|function| (function.name, &function.doc));
+                others.into_iter().chain(tables).map(|(name, doc)| (name, doc.build())).collect()
+            }
+        }
+
+        /// Builders for the DataFrame API. They need no registration.
+        ///
+        /// ```
+        /// use datafusion::prelude::*;
+        /// use datafusion_credit::expr_fn::{CreditExprExt, gini};
+        ///
+        /// let plain = gini(col("score"), col("bad"));
+        /// let weighted = gini(col("pd"), col("bad")).weighted_by(col("amount"))?.with_options("higher=riskier")?;
+        /// # assert!(weighted.to_string().starts_with("gini(pd, bad, amount"));
+        /// # Ok::<(), datafusion::error::DataFusionError>(())
+        /// ```
+        pub mod expr_fn {
+            use datafusion::logical_expr::Expr;
+
+            pub use crate::extension::CreditExprExt;
+            use crate::udf::*;
+
+            $(
+                #[doc = concat!("A call of the aggregate `", stringify!($aggregate), "`.")]
+                pub fn $aggregate($($column: Expr),*) -> Expr {
+                    $declared.udaf().call(vec![$($column),*])
+                }
+            )*
+            $(builder!($scalar, $defined, $arguments);)*
+        }
+    };
+}
+
+macro_rules! builder {
+    ($name:ident, $defined:path, (..)) => {
+        #[doc = concat!("A call of `", stringify!($name), "`, with the arguments of any of its forms.")]
+        pub fn $name(arguments: Vec<Expr>) -> Expr {
+            $defined.udf().call(arguments)
+        }
+    };
+    ($name:ident, $defined:path, ($($argument:ident),*)) => {
+        #[doc = concat!("A call of `", stringify!($name), "`.")]
+        pub fn $name($($argument: Expr),*) -> Expr {
+            $defined.udf().call(vec![$($argument),*])
+        }
+    };
+}
+
+catalog! {
+    aggregates {
+        gini = discrimination::GINI, (score, bad);
+        auc = discrimination::AUC, (score, bad);
+        ks = discrimination::KS, (score, bad);
+        lar = discrimination::LAR, (score, bad);
+        rar = discrimination::RAR, (score, bad);
+        rank_stats = discrimination::RANK_STATS, (score, bad);
+        rank_state = discrimination::RANK_STATE, (score, bad);
+        roc_curve = discrimination::ROC_CURVE, (score, bad);
+        phipsi_param = phipsi::PHIPSI_PARAM, (factor, bad);
+        phipsi_fit = phipsi::PHIPSI_FIT, (factor, bad);
+        roc_fit = roc::ROC_FIT, (score, bad);
+        roc_fit_all = roc::ROC_FIT_ALL, (score, bad);
+        roc_fit_points = roc::ROC_FIT_POINTS, (fpr, tpr);
+        scale_fit = scale::SCALE_FIT, (raw, bad);
+        pdo_fit = scale::PDO_FIT, (score, bad);
+        woe_fit = woe::WOE_FIT, (factor, target);
+        information_value = woe::INFORMATION_VALUE, (factor, target);
+        lorenz_gini = lorenz::LORENZ_GINI, (prediction, target);
+        lorenz_auc = lorenz::LORENZ_AUC, (prediction, target);
+        lorenz_ks = lorenz::LORENZ_KS, (prediction, target);
+        lorenz_curve = lorenz::LORENZ_CURVE, (prediction, target);
+        screen_columns = screen::SCREEN_COLUMNS, (factors, bad);
+        logit_fit = regression::LOGIT_FIT, (features, bad);
+        vif = regression::VIF, (features);
+        scorecard_fit = scorecard::SCORECARD_FIT, (factors, bad);
+        gini_ci = validation::GINI_CI, (score, bad);
+        gini_test = validation::GINI_TEST, (score_a, score_b, bad);
+        stability_index = validation::STABILITY_INDEX, (value, is_recent);
+        calibration = validation::CALIBRATION, (pd, bad);
+    }
+    scalars {
+        min_lr = discrimination::MIN_LR, (gini);
+        normalize1 = phipsi::NORMALIZE1, (factor, fit);
+        phipsi_apply = phipsi::PHIPSI_APPLY, (..);
+        normalize2 = phipsi::NORMALIZE2, (..);
+        phipsi_transform = phipsi::PHIPSI_TRANSFORM, (factor, fit);
+        phipsi_intervals = phipsi::PHIPSI_INTERVALS, (..);
+        roc_model = roc::ROC_MODEL, (..);
+        roc_tpr = roc::ROC_TPR, (fpr, fit);
+        bad_rate_at = roc::BAD_RATE_AT, (approval_rate, portfolio_bad_rate, fit);
+        approval_at = roc::APPROVAL_AT, (target_bad_rate, portfolio_bad_rate, fit);
+        scale_score = scale::SCALE_SCORE, (..);
+        woe_apply = woe::WOE_APPLY, (factor, fit);
+        scorecard_score = scorecard::SCORECARD_SCORE, (factors, fit);
+        scorecard_pd = scorecard::SCORECARD_PD, (factors, fit);
+        scorecard_points = scorecard::SCORECARD_POINTS, (factors, fit);
+        model_sql = export::MODEL_SQL, (..);
+    }
+}

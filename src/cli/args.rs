@@ -1,0 +1,221 @@
+//! The command line.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{ArgMatches, Args, Parser, Subcommand, ValueEnum};
+use encoding_rs::Encoding;
+
+/// Credit-scoring analytics in SQL, over Parquet, CSV and Excel files.
+///
+/// With no -c or -f it reads SQL from standard input, or opens a prompt on a terminal.
+#[derive(Parser)]
+#[command(name = "creditsql", version, args_conflicts_with_subcommands = true)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+
+    /// A table from a file, a glob or a folder, Hive-style partitions included
+    #[arg(short = 't', long = "table", value_name = "NAME=PATH", value_parser = assignment)]
+    pub tables: Vec<(String, String)>,
+
+    /// SQL to run; -c and -f run in the order given
+    #[arg(short = 'c', long = "command", value_name = "SQL", allow_hyphen_values = true)]
+    pub sql: Vec<String>,
+
+    /// A script to run
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+
+    /// How results are written [default: by the extension of -o, else table]
+    #[arg(long, ignore_case = true)]
+    pub format: Option<Format>,
+
+    /// Write the results to this file, which appears whole or not at all
+    #[arg(short = 'o', long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+
+    /// The value of $NAME: a number, true, false or text; write 'VALUE' in quotes to force text
+    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment)]
+    pub params: Vec<(String, String)>,
+
+    #[command(flatten)]
+    pub shared: Shared,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Write a validation report as one HTML file
+    Report(Report),
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// A file, a glob or a folder
+    pub path: String,
+
+    /// A column or a condition that is true for a default, such as "status = 'bad'"
+    #[arg(long, value_name = "EXPR")]
+    pub bad: String,
+
+    /// The score to validate
+    #[arg(long, value_name = "COLUMN")]
+    pub score: Option<String>,
+
+    /// What a higher score means
+    #[arg(long, value_parser = ["safer", "riskier"], default_value = "safer", requires = "score")]
+    pub higher: String,
+
+    /// Show the score's Gini and PSI for each value of this column
+    #[arg(long, value_name = "COLUMN", requires = "score")]
+    pub by: Option<String>,
+
+    /// A column that is not a factor
+    #[arg(long, value_name = "COLUMN")]
+    pub exclude: Vec<String>,
+
+    /// The report, which appears whole or not at all
+    #[arg(short = 'o', long, value_name = "FILE")]
+    pub output: PathBuf,
+
+    #[command(flatten)]
+    pub shared: Shared,
+}
+
+#[derive(Args, Clone)]
+pub struct Shared {
+    /// Spill to disk beyond this much memory, such as 512M or 2G
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub memory_limit: Option<usize>,
+
+    /// How many parts of a table are worked on at once, at most 4096 [default: the cores]
+    #[arg(long, value_name = "N", value_parser = partitions)]
+    pub partitions: Option<NonZeroUsize>,
+
+    /// Print no notes and no progress on standard error
+    #[arg(short, long)]
+    pub quiet: bool,
+
+    #[command(flatten)]
+    pub text: TextOptions,
+}
+
+/// Each is worked out from the file if left out.
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "CSV and Excel files (detected if left out)")]
+pub struct TextOptions {
+    /// The field separator: one character, or tab
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    pub delimiter: Option<u8>,
+
+    /// The decimal mark: point (.) or comma (,)
+    #[arg(long, value_name = "MARK", hide_possible_values = true)]
+    pub decimal: Option<Decimal>,
+
+    /// How to read a date such as 01/02/2026
+    #[arg(long, value_name = "ORDER", ignore_case = true)]
+    pub date_order: Option<DateOrder>,
+
+    /// The text encoding, such as windows-1250
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    pub encoding: Option<&'static Encoding>,
+
+    /// Lines above the header
+    #[arg(long, value_name = "N")]
+    pub skip_rows: Option<u64>,
+
+    /// There is no header; columns are named column_1, column_2, ...
+    #[arg(long)]
+    pub no_header: bool,
+
+    /// Keep this column as text
+    #[arg(long = "text", value_name = "COLUMN")]
+    pub text_columns: Vec<String>,
+
+    /// The worksheet [default: the first]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Table,
+    Csv,
+    Json,
+    #[value(alias = "jsonl")]
+    Ndjson,
+    Parquet,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Decimal {
+    #[value(alias = ".")]
+    Point,
+    #[value(alias = ",")]
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+}
+
+pub enum Script<'a> {
+    Inline(&'a str),
+    File(&'a PathBuf),
+}
+
+impl Arguments {
+    /// The -c and -f arguments in the order in which they were written.
+    pub fn scripts(&self, matches: &ArgMatches) -> Vec<Script<'_>> {
+        let places = |id| matches.indices_of(id).into_iter().flatten();
+        let inline = places("sql").zip(self.sql.iter().map(|sql| Script::Inline(sql)));
+        let mut scripts: Vec<_> =
+            inline.chain(places("files").zip(self.files.iter().map(Script::File))).collect();
+        scripts.sort_by_key(|script| script.0);
+        scripts.into_iter().map(|script| script.1).collect()
+    }
+}
+
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let pair = text.split_once('=').filter(|(name, _)| !name.trim().is_empty());
+    pair.map(|(name, value)| (name.trim().to_owned(), value.to_owned()))
+        .ok_or("write a name, then '=', then its value")
+}
+
+fn size(text: &str) -> Result<usize, &'static str> {
+    let text = text.trim().to_ascii_uppercase();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let units = ["", "K", "M", "G", "T"];
+    let power = units
+        .iter()
+        .position(|known| ["", "B", "IB"].iter().any(|end| unit.strip_suffix(end) == Some(known)));
+    let bytes = power
+        .zip(number.trim().parse::<f64>().ok())
+        .map(|(power, number)| number * 1024f64.powi(power as i32));
+    bytes
+        .filter(|&bytes| bytes >= 1.0)
+        .map(|bytes| bytes as usize)
+        .ok_or("write a positive size, such as 512M or 2G")
+}
+
+fn partitions(text: &str) -> Result<NonZeroUsize, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|count: &NonZeroUsize| count.get() <= 4096)
+        .ok_or("write a whole number from 1 to 4096")
+}
+
+fn delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
+        _ => Err("write one character, such as ';', or tab"),
+    }
+}
+
+fn encoding(text: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(text.as_bytes())
+        .ok_or("write an encoding, such as utf-8, utf-16le or windows-1250")
+}

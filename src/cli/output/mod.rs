@@ -1,0 +1,200 @@
+//! Writing results.
+
+mod cell;
+mod destination;
+mod table;
+
+use std::io::Write;
+use std::path::Path;
+
+use arrow::datatypes::SchemaRef;
+use arrow::record_batch::RecordBatch;
+use clap::ValueEnum;
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::properties::WriterProperties;
+
+use self::cell::{Cell, cells, push_object};
+pub use self::destination::Destination;
+use super::args::Format;
+use super::failure::{Result, fail};
+
+/// A longer result is printed as several tables, so that it need not be held whole.
+const TABLE_ROWS: usize = 10_000;
+
+/// Takes the results of statements, one after another.
+pub trait Sink {
+    fn begin(&mut self, schema: SchemaRef) -> Result<()>;
+    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+    fn end(&mut self) -> Result<()>;
+}
+
+fn rows(batch: &RecordBatch) -> Result<impl Iterator<Item = Vec<Cell>> + use<>> {
+    let mut columns = batch
+        .columns()
+        .iter()
+        .map(|column| Ok(cells(column)?.into_iter()))
+        .collect::<Result<Vec<_>>>()?;
+    Ok((0..batch.num_rows()).map(move |_| columns.iter_mut().filter_map(Iterator::next).collect()))
+}
+
+fn names(schema: &SchemaRef) -> Vec<String> {
+    schema.fields().iter().map(|field| field.name().clone()).collect()
+}
+
+fn object(names: &[String], row: &[Cell]) -> String {
+    let mut json = String::new();
+    push_object(names.iter().map(String::as_str).zip(row), &mut json);
+    json
+}
+
+/// A CSV field. Text that a spreadsheet would run as a formula gets an apostrophe before it.
+fn csv_field(cell: Cell) -> String {
+    let is_text = matches!(cell, Cell::Text(_));
+    let mut text = cell.into_text();
+    if is_text
+        && (text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']))
+    {
+        text.insert(0, '\'');
+    }
+    // Semicolons and tabs too, as some spreadsheets split at them.
+    if text.contains([',', ';', '\t', '"', '\n', '\r']) || (is_text && text.is_empty()) {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text
+    }
+}
+
+fn csv_line(row: impl IntoIterator<Item = Cell>) -> String {
+    let line = row.into_iter().map(csv_field).collect::<Vec<_>>().join(",");
+    // A lone NULL would be a blank line, which readers skip.
+    if line.is_empty() { "\"\"".to_owned() } else { line }
+}
+
+pub struct Printer {
+    format: Format,
+    out: Destination,
+    names: Vec<String>,
+    /// The rows of the current result so far.
+    count: usize,
+    waiting: Vec<Vec<Cell>>,
+    /// Its bytes are passed on as they come.
+    parquet: Option<ArrowWriter<Vec<u8>>>,
+}
+
+impl Printer {
+    pub fn new(path: Option<&Path>, format: Option<Format>) -> Result<Self> {
+        let by_extension = || Format::from_str(path?.extension()?.to_str()?, true).ok();
+        let format = format.or_else(by_extension).unwrap_or(Format::Table);
+        if format == Format::Parquet && path.is_none() {
+            fail!("--format parquet needs -o FILE");
+        }
+        let out = path.map_or_else(|| Ok(Destination::standard_output()), Destination::file)?;
+        Ok(Self { format, out, names: Vec::new(), count: 0, waiting: Vec::new(), parquet: None })
+    }
+
+    fn print_table(&mut self) -> Result<()> {
+        Ok(writeln!(
+            self.out,
+            "{}",
+            table::render(&self.names, &std::mem::take(&mut self.waiting))?
+        )?)
+    }
+
+    fn pass_on_parquet(&mut self) -> Result<()> {
+        let bytes = self.parquet.as_mut().map(|writer| std::mem::take(writer.inner_mut()));
+        Ok(self.out.write_all(&bytes.unwrap_or_default())?)
+    }
+
+    pub fn finish(self) -> Result<()> {
+        if self.format == Format::Parquet && self.parquet.is_none() {
+            fail!("no statement gave a result to write as Parquet");
+        }
+        self.out.finish()
+    }
+}
+
+impl Sink for Printer {
+    fn begin(&mut self, schema: SchemaRef) -> Result<()> {
+        (self.names, self.count, self.waiting) = (names(&schema), 0, Vec::new());
+        match self.format {
+            Format::Csv => {
+                writeln!(self.out, "{}", csv_line(self.names.iter().cloned().map(Cell::Text)))?
+            }
+            Format::Json => write!(self.out, "[")?,
+            Format::Parquet if self.parquet.is_some() => {
+                fail!("a Parquet file holds one result, and this is a second; use COPY for each")
+            }
+            Format::Parquet => {
+                let properties =
+                    WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+                self.parquet = Some(ArrowWriter::try_new(Vec::new(), schema, Some(properties))?);
+            }
+            Format::Table | Format::Ndjson => {}
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        if let Some(writer) = &mut self.parquet {
+            writer.write(batch)?;
+            return self.pass_on_parquet();
+        }
+        for row in rows(batch)? {
+            match self.format {
+                Format::Csv => writeln!(self.out, "{}", csv_line(row))?,
+                Format::Ndjson => writeln!(self.out, "{}", object(&self.names, &row))?,
+                Format::Json => write!(
+                    self.out,
+                    "{}{}",
+                    if self.count > 0 { ",\n" } else { "" },
+                    object(&self.names, &row)
+                )?,
+                Format::Table | Format::Parquet => self.waiting.push(row),
+            }
+            self.count += 1;
+            if self.waiting.len() == TABLE_ROWS {
+                self.print_table()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<()> {
+        match self.format {
+            Format::Json => writeln!(self.out, "]")?,
+            Format::Table if self.count == 0 || !self.waiting.is_empty() => self.print_table()?,
+            Format::Parquet => {
+                self.parquet.as_mut().map(ArrowWriter::finish).transpose()?;
+                self.pass_on_parquet()?;
+            }
+            Format::Table | Format::Csv | Format::Ndjson => {}
+        }
+        Ok(self.out.flush()?)
+    }
+}
+
+/// Keeps the last result's rows as JSON objects.
+#[derive(Default)]
+pub struct Collector {
+    names: Vec<String>,
+    pub rows: Vec<serde_json::Value>,
+}
+
+impl Sink for Collector {
+    fn begin(&mut self, schema: SchemaRef) -> Result<()> {
+        *self = Self { names: names(&schema), rows: Vec::new() };
+        Ok(())
+    }
+
+    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        for row in rows(batch)? {
+            self.rows.push(serde_json::from_str(&object(&self.names, &row))?);
+        }
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! Small charts as inline SVG. They hold numbers and fixed words only, never users' text.
+
+use std::ops::Range;
+
+use plotters::prelude::*;
+
+use crate::cli::failure::{Failure, Result};
+
+const BLUE: RGBColor = RGBColor(31, 95, 168);
+const ORANGE: RGBColor = RGBColor(214, 110, 20);
+const GREY: RGBColor = RGBColor(150, 156, 164);
+const GRID: RGBColor = RGBColor(232, 235, 239);
+
+pub type Points = Vec<(f64, f64)>;
+
+pub enum Mark {
+    /// The subject.
+    Line(Points),
+    /// What it is compared with.
+    Other(Points),
+    Guide(Points),
+    Dots(Points),
+    Bars(Points),
+    /// x, lower, upper.
+    Intervals(Vec<(f64, f64, f64)>),
+}
+
+pub struct Chart {
+    pub size: (u32, u32),
+    pub x_label: &'static str,
+    pub y_label: &'static str,
+    pub x: Range<f64>,
+    pub y: Range<f64>,
+    /// x counts things from 1.
+    pub numbered: bool,
+    pub marks: Vec<Mark>,
+}
+
+/// A range that holds the values with a margin.
+pub fn around(values: impl IntoIterator<Item = f64>) -> Range<f64> {
+    let finite = values.into_iter().filter(|value| value.abs() < 1e100);
+    let (low, high) =
+        finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    if low > high {
+        return 0.0..1.0;
+    }
+    let margin = ((high - low) * 0.06).max(high.abs() * 1e-6).max(1e-6);
+    (if low == 0.0 { low } else { low - margin })..high + margin
+}
+
+fn tick(value: &f64) -> String {
+    format!("{value:.5e}").parse::<f64>().map_or(String::new(), |value| (value + 0.0).to_string())
+}
+
+impl Chart {
+    /// A chart of shares against shares, with the diagonal.
+    pub fn square(side: u32, x_label: &'static str, marks: Vec<Mark>) -> Self {
+        let marks = [Mark::Guide(vec![(0.0, 0.0), (1.0, 1.0)])].into_iter().chain(marks).collect();
+        Self {
+            size: (side + 10, side),
+            x_label,
+            y_label: "Share of bads",
+            x: 0.0..1.0,
+            y: 0.0..1.0,
+            numbered: false,
+            marks,
+        }
+    }
+
+    /// A chart of `count` things that a table beside it numbers.
+    pub fn numbered(
+        size: (u32, u32),
+        labels: [&'static str; 2],
+        count: usize,
+        y: Range<f64>,
+        marks: Vec<Mark>,
+    ) -> Self {
+        Self {
+            size,
+            x_label: labels[0],
+            y_label: labels[1],
+            x: 0.4..count as f64 + 0.6,
+            y,
+            numbered: true,
+            marks,
+        }
+    }
+
+    pub fn svg(self) -> Result<String> {
+        let mut svg = String::new();
+        self.draw(&mut svg)
+            .map_err(|error| Failure::Message(format!("cannot draw a chart: {error}")))?;
+        Ok(svg)
+    }
+
+    fn draw(self, svg: &mut String) -> Result<(), Box<dyn std::error::Error>> {
+        let area = SVGBackend::with_string(svg, self.size).into_drawing_area();
+        let (x, y) = (self.x.clone(), self.y.clone());
+        let mut chart = ChartBuilder::on(&area)
+            .margin(10)
+            .x_label_area_size(38)
+            .y_label_area_size(52)
+            .build_cartesian_2d(x, y)?;
+        let x_tick = |value: &f64| {
+            if self.numbered && (value - value.round()).abs() > 1e-6 {
+                String::new()
+            } else {
+                tick(value)
+            }
+        };
+        chart
+            .configure_mesh()
+            .x_labels(if self.numbered { (self.x.end as usize).min(12) } else { 6 })
+            .y_labels(6)
+            .x_label_formatter(&x_tick)
+            .y_label_formatter(&tick)
+            .x_desc(self.x_label)
+            .y_desc(self.y_label)
+            .label_style(("sans-serif", 14))
+            .max_light_lines(0)
+            .bold_line_style(GRID)
+            .axis_style(GREY)
+            .draw()?;
+        let shown = |points: Points| {
+            points.into_iter().filter(|point| point.0.abs() < 1e100 && point.1.abs() < 1e100)
+        };
+        for mark in self.marks {
+            match mark {
+                Mark::Line(points) => {
+                    chart.draw_series(LineSeries::new(shown(points), BLUE.stroke_width(2)))?
+                }
+                Mark::Other(points) => {
+                    chart.draw_series(LineSeries::new(shown(points), ORANGE.stroke_width(2)))?
+                }
+                Mark::Guide(points) => chart.draw_series(LineSeries::new(shown(points), GREY))?,
+                Mark::Dots(points) => chart
+                    .draw_series(shown(points).map(|point| Circle::new(point, 3, BLUE.filled())))?,
+                Mark::Bars(points) => chart.draw_series(shown(points).map(|(x, y)| {
+                    Rectangle::new([(x - 0.38, 0.0), (x + 0.38, y)], BLUE.filled())
+                }))?,
+                Mark::Intervals(intervals) => {
+                    let known = intervals
+                        .into_iter()
+                        .filter(|interval| (interval.1 + interval.2).is_finite());
+                    chart.draw_series(known.map(|(x, lower, upper)| {
+                        PathElement::new([(x, lower), (x, upper)], BLUE)
+                    }))?
+                }
+            };
+        }
+        Ok(area.present()?)
+    }
+}

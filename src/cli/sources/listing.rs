@@ -1,0 +1,248 @@
+//! The files that a path, a glob or a URL names.
+
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::execution::SessionState;
+use futures::TryStreamExt;
+use glob::{MatchOptions, Pattern};
+use object_store::path::Path as Location;
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
+use url::Url;
+
+use crate::cli::cleanup;
+use crate::cli::failure::{Context, Failure, Result, fail};
+
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+
+pub struct Listing {
+    pub store: Arc<dyn ObjectStore>,
+    /// The folder above all the files.
+    pub root: Url,
+    pub files: Vec<DataFile>,
+    /// The path named one file, which is read whatever it is called.
+    pub single: bool,
+}
+
+pub struct DataFile {
+    /// For messages.
+    pub name: String,
+    pub url: Url,
+    pub meta: ObjectMeta,
+    /// The `key=value` folders between the root and the file. None is Hive's NULL.
+    pub partition: Vec<(String, Option<String>)>,
+}
+
+/// Markers and leftovers of other tools, such as `_SUCCESS`, `.part.crc` or `_temporary/`.
+fn is_hidden(name: &str) -> bool {
+    name.starts_with(['.', '~'])
+        || (name.starts_with('_') && !name.contains('='))
+        || name.ends_with("_$folder$")
+}
+
+fn partition<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<(String, Option<String>)> {
+    let pair = |(key, value): (&str, &str)| {
+        let escaped = format!("={}", value.replace('+', "%2B").replace('&', "%26"));
+        let value =
+            url::form_urlencoded::parse(escaped.as_bytes()).map(|pair| pair.1).collect::<String>();
+        (key.to_owned(), (value != "__HIVE_DEFAULT_PARTITION__").then_some(value))
+    };
+    folders.filter_map(|folder| folder.split_once('=')).map(pair).collect()
+}
+
+/// A file with its path below the root, or None if it is hidden.
+fn data_file(name: String, url: Url, meta: ObjectMeta, below_root: &str) -> Option<DataFile> {
+    let parts = || below_root.split(['/', std::path::MAIN_SEPARATOR]);
+    (!parts().any(is_hidden)).then(|| DataFile {
+        name,
+        url,
+        meta,
+        partition: partition(parts().take(parts().count() - 1)),
+    })
+}
+
+pub async fn list(state: &SessionState, path: &str) -> Result<Listing> {
+    let mut listing = match path.split_once("://") {
+        Some(("file", local)) => list_local(state, local).await,
+        Some((scheme, rest)) if scheme.chars().all(char::is_alphanumeric) => {
+            list_remote(state, scheme, rest).await
+        }
+        _ => list_local(state, path).await,
+    }
+    .at(path)?;
+    if listing.files.is_empty() {
+        fail!("{path}: no data file is there");
+    }
+    listing.files.sort_by(|a, b| a.name.cmp(&b.name));
+    listing.files.dedup_by(|a, b| a.name == b.name);
+    Ok(listing)
+}
+
+/// The part of a pattern before the folder that holds its first wildcard.
+fn fixed_part(pattern: &str) -> &str {
+    let before = &pattern[..pattern.find(WILDCARDS).unwrap_or(pattern.len())];
+    &before[..before.rfind(['/', std::path::MAIN_SEPARATOR]).map_or(0, |slash| slash + 1)]
+}
+
+fn walk(path: PathBuf, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
+    if !path.is_dir() {
+        found.push(path);
+        return Ok(());
+    }
+    if depth == 32 {
+        fail!("{}: folders nest more than 32 deep; is there a loop of links?", path.display());
+    }
+    for entry in fs::read_dir(&path).at(path.display())? {
+        let entry = entry?;
+        if !is_hidden(&entry.file_name().to_string_lossy()) {
+            walk(entry.path(), depth + 1, found)?;
+        }
+    }
+    Ok(())
+}
+
+async fn list_local(state: &SessionState, path: &str) -> Result<Listing> {
+    let home = path
+        .strip_prefix("~/")
+        .zip(std::env::home_dir())
+        .map(|(rest, home)| home.join(rest).display().to_string());
+    let path = home.as_deref().unwrap_or(path);
+    let mut found = Vec::new();
+    let (root, single) = match fs::metadata(path) {
+        Ok(kind) if kind.is_dir() => (walk(path.into(), 0, &mut found).map(|()| path)?, false),
+        Ok(kind) if kind.is_file() => (walk(path.into(), 0, &mut found).map(|()| "")?, true),
+        Ok(_) => {
+            // A pipe can be read only once.
+            let (mut copy, copy_path) = cleanup::file()?;
+            std::io::copy(&mut fs::File::open(path)?, &mut copy)?;
+            found.push(copy_path);
+            ("", true)
+        }
+        Err(_) if path.contains(WILDCARDS) => {
+            glob::glob(path)?.try_for_each(|matched| walk(matched?, 0, &mut found))?;
+            (fixed_part(path), false)
+        }
+        Err(error) => return Err(error.into()),
+    };
+    if found.is_empty() {
+        fail!("no data file is there");
+    }
+    let no_url = |()| Failure::Message("it cannot be made a URL".to_owned());
+    let root_url =
+        Url::from_directory_path(fs::canonicalize(Path::new(".").join(root))?).map_err(no_url)?;
+    let store =
+        state.runtime_env().object_store(ListingTableUrl::try_new(root_url.clone(), None)?)?;
+    let mut files = Vec::new();
+    for file in found {
+        let name = if single { path.to_owned() } else { file.display().to_string() };
+        let whole = fs::canonicalize(&file).at(&name)?;
+        let meta = store.head(&Location::from_absolute_path(&whole).at(&name)?).await.at(&name)?;
+        let plain = |path: &Path| path.strip_prefix(".").unwrap_or(path).to_owned();
+        let below_root = plain(&file)
+            .strip_prefix(plain(Path::new(root)))
+            .ok()
+            .filter(|_| !single)
+            .map(|rest| rest.display().to_string());
+        files.extend(data_file(
+            name,
+            Url::from_file_path(whole).map_err(no_url)?,
+            meta,
+            &below_root.unwrap_or_default(),
+        ));
+    }
+    Ok(Listing { store, root: root_url, files, single })
+}
+
+async fn list_remote(state: &SessionState, scheme: &str, rest: &str) -> Result<Listing> {
+    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+    let base = Url::parse(&format!("{scheme}://{bucket}/"))?;
+    let store = state.runtime_env().object_store_registry.get_store(&base)?;
+    let url_of = |location: &Location, folder: bool| {
+        let mut url = base.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments
+                .pop_if_empty()
+                .extend(location.as_ref().split_terminator('/'))
+                .extend(folder.then_some(""));
+        }
+        url
+    };
+    let file = |meta: ObjectMeta, below_root: &str| {
+        data_file(
+            format!("{base}{}", meta.location),
+            url_of(&meta.location, false),
+            meta,
+            below_root,
+        )
+    };
+    let pattern =
+        key.contains(WILDCARDS).then(|| Pattern::new(key.trim_end_matches('/'))).transpose()?;
+    let root = Location::parse(if pattern.is_some() { fixed_part(key) } else { key })?;
+    if pattern.is_none() && !key.is_empty() && !key.ends_with('/') {
+        match store.head(&root).await {
+            Ok(meta) => {
+                return Ok(Listing {
+                    files: file(meta, "").into_iter().collect(),
+                    store,
+                    root: base,
+                    single: true,
+                });
+            }
+            Err(object_store::Error::NotFound { .. }) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    let matches = |location: &str| {
+        let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
+        let mut folders =
+            location.match_indices('/').map(|(end, _)| &location[..end]).chain([location]);
+        pattern
+            .as_ref()
+            .is_none_or(|pattern| folders.any(|path| pattern.matches_with(path, options)))
+    };
+    let metas: Vec<ObjectMeta> = store.list(Some(&root)).try_collect().await?;
+    let files =
+        metas.into_iter().filter(|meta| matches(meta.location.as_ref())).filter_map(|meta| {
+            let below_root = meta
+                .location
+                .as_ref()
+                .get(root.as_ref().len()..)?
+                .trim_start_matches('/')
+                .to_owned();
+            // Some tools mark a folder with an empty object of its name.
+            let marker = meta.size == 0 && meta.location.extension().is_none();
+            file(meta, &below_root).filter(|_| !marker)
+        });
+    Ok(Listing { files: files.collect(), root: url_of(&root, true), store, single: false })
+}
+
+impl Listing {
+    /// The first bytes of a file.
+    pub async fn start_of(&self, file: &DataFile) -> Result<Vec<u8>> {
+        if file.meta.size == 0 {
+            return Ok(Vec::new());
+        }
+        Ok(self
+            .store
+            .get_range(&file.meta.location, 0..file.meta.size.min(8))
+            .await
+            .at(&file.name)?
+            .into())
+    }
+
+    /// The file on this machine: itself, or a copy.
+    pub async fn local_path(&self, file: &DataFile) -> Result<PathBuf> {
+        if let Some(path) = file.url.to_file_path().ok().filter(|_| file.url.scheme() == "file") {
+            return Ok(path);
+        }
+        let (mut copy, path) = cleanup::file()?;
+        let mut chunks = self.store.get(&file.meta.location).await.at(&file.name)?.into_stream();
+        while let Some(chunk) = chunks.try_next().await.at(&file.name)? {
+            copy.write_all(&chunk)?;
+        }
+        Ok(path)
+    }
+}

@@ -1,0 +1,95 @@
+//! Users' files as tables.
+
+mod listing;
+mod parquet;
+mod sheet;
+mod stores;
+mod text;
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::execution::SessionState;
+
+use self::listing::{DataFile, Listing};
+pub use self::stores::Stores;
+use super::args::TextOptions;
+use super::console::Console;
+use super::failure::{Context, Result, fail};
+
+/// In the order of preference, where a folder holds several.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Parquet,
+    Csv,
+    Workbook,
+    OtherText,
+}
+
+/// None for a file that is not data.
+async fn kind(listing: &Listing, file: &DataFile) -> Result<Option<Kind>> {
+    let name = file.name.rsplit('/').next().unwrap_or_default().to_lowercase();
+    let by_name = match name.trim_end_matches(".gz").rsplit_once('.').map(|parts| parts.1) {
+        Some("parquet" | "parq" | "pq") => return Ok(Some(Kind::Parquet)),
+        Some("csv" | "tsv" | "psv") => Some(Kind::Csv),
+        Some("xlsx" | "xlsm") => Some(Kind::Workbook),
+        Some("txt" | "dat") => Some(Kind::OtherText),
+        _ => None,
+    };
+    if by_name.is_some() && !listing.single {
+        return Ok(by_name);
+    }
+    Ok(match listing.start_of(file).await?.as_slice() {
+        [b'P', b'A', b'R', b'1', 0x15, ..] => Some(Kind::Parquet),
+        _ if !listing.single => None,
+        [b'P', b'K', 3, 4, ..] => Some(Kind::Workbook),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            fail!("{}: an old or encrypted Excel file; save it as plain .xlsx or CSV", file.name)
+        }
+        _ => by_name.or(Some(Kind::Csv)),
+    })
+}
+
+pub async fn open(
+    state: &SessionState,
+    path: &str,
+    options: &TextOptions,
+    console: Console,
+) -> Result<Arc<dyn TableProvider>> {
+    let mut listing = listing::list(state, path).await?;
+    let mut kinds = Vec::new();
+    for file in &listing.files {
+        kinds.push(kind(&listing, file).await?);
+    }
+    let Some(&chosen) = kinds.iter().flatten().min() else {
+        fail!("{path}: no Parquet, CSV or .xlsx file is there")
+    };
+    let (kept, others): (Vec<_>, Vec<_>) =
+        listing.files.into_iter().zip(kinds).partition(|file| file.1 == Some(chosen));
+    if let Some((first, _)) = others.first() {
+        console.note(format_args!(
+            "{path}: left out {} file(s) of another format, such as {}",
+            others.len(),
+            first.name
+        ));
+    }
+    listing.files = kept.into_iter().map(|file| file.0).collect();
+    if chosen == Kind::Parquet {
+        return parquet::open(state, &listing).await;
+    }
+    let mut sources = Vec::new();
+    for file in &listing.files {
+        let (mut path, is_sheet) = (listing.local_path(file).await?, chosen == Kind::Workbook);
+        if is_sheet {
+            path = sheet::to_csv(&path, &file.name, options.sheet.as_deref(), console)
+                .at(&file.name)?;
+        }
+        sources.push(text::Source {
+            name: file.name.clone(),
+            path,
+            is_sheet,
+            partition: file.partition.clone(),
+        });
+    }
+    text::open(sources, options, console)
+}

@@ -1,0 +1,188 @@
+//! Parquet files as one table.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::TableProvider;
+use datafusion::common::ScalarValue;
+use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::{
+    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
+};
+use datafusion::datasource::{ViewTable, provider_as_source};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Union, lit};
+use futures::{StreamExt, TryStreamExt};
+use url::Url;
+
+use super::listing::{DataFile, Listing};
+use crate::cli::failure::{Context, Result, fail};
+use crate::udf::param::{is_text, plain};
+
+pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn TableProvider>> {
+    let format = Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet));
+    let schema_of = async |file: &DataFile| {
+        let schema =
+            format.infer_schema(state, &listing.store, std::slice::from_ref(&file.meta)).await;
+        schema.at(format_args!("{}: not a whole Parquet file; it may be truncated", file.name))
+    };
+    let schemas: Vec<_> =
+        futures::stream::iter(&listing.files).map(schema_of).buffered(32).try_collect().await?;
+    let schema = merge(listing.files.iter().zip(&schemas))?;
+    let keys = partition_columns(&listing.files, &schema);
+
+    let options = ListingOptions::new(format).with_file_extension("");
+    let table = |urls: Vec<&Url>, options: ListingOptions| -> Result<Arc<dyn TableProvider>> {
+        let urls = urls
+            .into_iter()
+            .map(|url| ListingTableUrl::try_new(url.clone(), None))
+            .collect::<Result<_, _>>()?;
+        let config = ListingTableConfig::new_with_multi_paths(urls)
+            .with_listing_options(options)
+            .with_schema(schema.clone());
+        Ok(Arc::new(ListingTable::try_new(config)?))
+    };
+    if keys.is_empty() {
+        return table(listing.files.iter().map(|file| &file.url).collect(), options);
+    }
+    let extension = listing.files[0]
+        .meta
+        .location
+        .extension()
+        .map_or(String::new(), |extension| format!(".{extension}"));
+    if is_plain_hive(state, listing, &keys, &extension).await? {
+        return table(
+            vec![&listing.root],
+            options.with_file_extension(extension).with_table_partition_cols(keys),
+        );
+    }
+
+    // DataFusion would list other files than ours, or drop some in silence, so each partition
+    // is named file by file.
+    let mut partitions = BTreeMap::<_, Vec<_>>::new();
+    listing
+        .files
+        .iter()
+        .for_each(|file| partitions.entry(&file.partition).or_default().push(&file.url));
+    let mut plans = Vec::new();
+    for (partition, urls) in partitions {
+        let scan = LogicalPlanBuilder::scan(
+            "files",
+            provider_as_source(table(urls, options.clone())?),
+            None,
+        )?;
+        let mut columns: Vec<_> = scan.schema().columns().into_iter().map(Expr::Column).collect();
+        for (key, kind) in &keys {
+            let value =
+                partition.iter().find(|pair| &pair.0 == key).and_then(|pair| pair.1.clone());
+            columns.push(lit(ScalarValue::Utf8(value).cast_to(kind)?).alias(key));
+        }
+        plans.push(Arc::new(scan.project(columns)?.build()?));
+    }
+    let plan = if let [only] = &plans[..] {
+        LogicalPlan::clone(only)
+    } else {
+        LogicalPlan::Union(Union::try_new(plans)?)
+    };
+    Ok(Arc::new(ViewTable::new(plan, None)))
+}
+
+/// Whether DataFusion, given the root, would read exactly these files with these keys.
+async fn is_plain_hive(
+    state: &SessionState,
+    listing: &Listing,
+    keys: &[(String, DataType)],
+    extension: &str,
+) -> Result<bool> {
+    let root = ListingTableUrl::try_new(listing.root.clone(), None)?;
+    let regular = |file: &DataFile| {
+        let depth = root.strip_prefix(&file.meta.location).map(Iterator::count);
+        depth == Some(keys.len() + 1)
+            && file.partition.iter().map(|pair| &pair.0).eq(keys.iter().map(|key| &key.0))
+    };
+    // A filter on a key becomes a folder's name, which must then be spelt as the value is.
+    let verbatim = |file: &DataFile| !file.meta.location.as_ref().contains('%');
+    if !listing.files.iter().all(|file| regular(file) && verbatim(file)) {
+        return Ok(false);
+    }
+    let listed = root.list_all_files(state, &*listing.store, extension).await?;
+    let listed: BTreeSet<_> = listed.map_ok(|meta| meta.location).try_collect().await?;
+    Ok(listed == listing.files.iter().map(|file| file.meta.location.clone()).collect())
+}
+
+/// A type that holds the values of both.
+fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
+    match (plain(a), plain(b)) {
+        _ if a == b || b.is_null() => Some(a.clone()),
+        _ if a.is_null() => Some(b.clone()),
+        (a, b) if a.is_numeric() && b.is_numeric() && (a.is_floating() || b.is_floating()) => {
+            Some(DataType::Float64)
+        }
+        (a, b) if is_text(a) && is_text(b) => Some(DataType::Utf8View),
+        (a, b)
+            if (a.is_numeric() && b.is_numeric())
+                || (a.is_temporal() && b.is_temporal())
+                || (a.is_nested() && b.is_nested()) =>
+        {
+            comparison_coercion(a, b)
+        }
+        _ => None,
+    }
+}
+
+/// Every file's columns. A file that lacks one has NULL there.
+fn merge<'a>(schemas: impl Iterator<Item = (&'a DataFile, &'a SchemaRef)>) -> Result<SchemaRef> {
+    let mut merged: Vec<(Field, &str)> = Vec::new();
+    let mut previous = None;
+    for (file, schema) in schemas.filter(|&(_, schema)| previous.replace(schema) != Some(schema)) {
+        for field in schema.fields() {
+            let (name, here) = (field.name(), &file.name);
+            if let Some((known, first)) = merged.iter_mut().find(|known| known.0.name() == name) {
+                let Some(kind) = widen(known.data_type(), field.data_type()) else {
+                    fail!(
+                        "the column {name} is {} in {first} and {} in {here}",
+                        known.data_type(),
+                        field.data_type()
+                    );
+                };
+                known.set_data_type(kind);
+            } else if let Some((known, first)) = merged.iter().find(|known| {
+                known.0.name().eq_ignore_ascii_case(name)
+                    && schema.index_of(known.0.name()).is_err()
+            }) {
+                fail!(
+                    "a column is spelt {} in {first} and {name} in {here}; rename one, or make them two tables",
+                    known.name()
+                );
+            } else {
+                merged.push((Field::clone(field).with_nullable(true), here));
+            }
+        }
+    }
+    Ok(Arc::new(Schema::new(merged.into_iter().map(|known| known.0).collect::<Vec<_>>())))
+}
+
+/// The folders' keys that the files do not hold themselves: integers, dates or text.
+fn partition_columns(files: &[DataFile], schema: &Schema) -> Vec<(String, DataType)> {
+    let mut keys: Vec<(String, DataType)> = Vec::new();
+    let pairs = || files.iter().flat_map(|file| &file.partition);
+    for (key, _) in pairs() {
+        if schema.index_of(key).is_err() && keys.iter().all(|known| &known.0 != key) {
+            let values =
+                || pairs().filter(|pair| &pair.0 == key).filter_map(|pair| pair.1.as_ref());
+            // A type must spell each value back as it is, so that 007 stays text.
+            let keeps = |kind: &DataType, value: &String| {
+                ScalarValue::try_from_string(value.clone(), kind)
+                    .is_ok_and(|typed| &typed.to_string() == value)
+            };
+            let kind = [DataType::Int64, DataType::Date32]
+                .into_iter()
+                .find(|kind| values().all(|value| keeps(kind, value)));
+            keys.push((key.clone(), kind.unwrap_or(DataType::Utf8)));
+        }
+    }
+    keys
+}

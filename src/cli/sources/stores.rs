@@ -1,0 +1,65 @@
+//! Object stores, opened when a URL first names them.
+
+use std::sync::Arc;
+
+use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
+use object_store::ObjectStore;
+use object_store::local::LocalFileSystem;
+use url::Url;
+
+use crate::cli::cleanup;
+use crate::cli::failure::{Result, fail};
+
+#[derive(Debug, Default)]
+pub struct Stores(DefaultObjectStoreRegistry);
+
+/// Credentials and endpoints come from each service's usual environment variables.
+fn open(url: &Url) -> Result<Arc<dyn ObjectStore>> {
+    Ok(match url.scheme() {
+        "scratch" => Arc::new(LocalFileSystem::new_with_prefix(cleanup::folder(&format!(
+            "scratch-{}",
+            url.host_str().unwrap_or_default()
+        ))?)?),
+        #[cfg(feature = "object-store")]
+        "s3" | "s3a" => {
+            Arc::new(object_store::aws::AmazonS3Builder::from_env().with_url(url.as_str()).build()?)
+        }
+        #[cfg(feature = "object-store")]
+        "gs" => Arc::new(
+            object_store::gcp::GoogleCloudStorageBuilder::from_env()
+                .with_url(url.as_str())
+                .build()?,
+        ),
+        #[cfg(feature = "object-store")]
+        "az" => Arc::new(
+            object_store::azure::MicrosoftAzureBuilder::from_env()
+                .with_url(url.as_str())
+                .build()?,
+        ),
+        #[cfg(not(feature = "object-store"))]
+        scheme @ ("s3" | "s3a" | "gs" | "az") => {
+            fail!("{scheme}:// needs a build with the cargo feature object-store")
+        }
+        scheme => fail!(
+            "{scheme}:// is not known: a path may start with s3://, gs://, az:// or scratch://"
+        ),
+    })
+}
+
+impl ObjectStoreRegistry for Stores {
+    fn register_store(
+        &self,
+        url: &Url,
+        store: Arc<dyn ObjectStore>,
+    ) -> Option<Arc<dyn ObjectStore>> {
+        self.0.register_store(url, store)
+    }
+
+    fn get_store(&self, url: &Url) -> datafusion::error::Result<Arc<dyn ObjectStore>> {
+        self.0.get_store(url).or_else(|_| {
+            let store = open(url)?;
+            self.0.register_store(url, store.clone());
+            Ok(store)
+        })
+    }
+}

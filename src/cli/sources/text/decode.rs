@@ -1,0 +1,137 @@
+//! A file's bytes as UTF-8 with plain line ends, whatever its compression and encoding.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use flate2::bufread::MultiGzDecoder;
+
+use super::records::MOST_LINE_BYTES;
+
+const CHUNK: usize = 1 << 16;
+
+fn bytes(path: &Path) -> io::Result<Box<dyn BufRead + Send>> {
+    let mut file = BufReader::with_capacity(CHUNK, File::open(path)?);
+    Ok(if file.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+        Box::new(BufReader::with_capacity(CHUNK, MultiGzDecoder::new(file)))
+    } else {
+        Box::new(file)
+    })
+}
+
+/// The encoding that the file's start shows: by a byte-order mark, or by UTF-16's zero bytes.
+pub fn evident_encoding(path: &Path) -> io::Result<Option<&'static Encoding>> {
+    let mut start = Vec::new();
+    bytes(path)?.take(512).read_to_end(&mut start)?;
+    let mostly_zero = |offset| {
+        start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count() * 8 > start.len()
+    };
+    let by_zeros = match (mostly_zero(0), mostly_zero(1)) {
+        (true, false) => Some(UTF_16BE),
+        (false, true) => Some(UTF_16LE),
+        _ => None,
+    };
+    Ok(Encoding::for_bom(&start).map(|found| found.0).or(by_zeros))
+}
+
+/// The likeliest code page of a file that is not UTF-8. None if much of it is UTF-8 after all.
+pub fn guess_code_page(path: &Path) -> io::Result<Option<&'static Encoding>> {
+    let (mut bytes, mut line) = (bytes(path)?, Vec::new());
+    let mut detector = chardetng::EncodingDetector::new();
+    let (mut valid, mut invalid) = (0, 0);
+    while invalid < 10_000 && bytes.by_ref().take(CHUNK as u64).read_until(b'\n', &mut line)? > 0 {
+        if !line.is_ascii() {
+            *(if str::from_utf8(&line).is_ok() { &mut valid } else { &mut invalid }) += 1;
+            detector.feed(&line, false);
+        }
+        line.clear();
+    }
+    detector.feed(&[], true);
+    Ok((valid * 10 <= invalid).then(|| detector.guess(None, false)))
+}
+
+pub struct Decoded {
+    bytes: Box<dyn BufRead + Send>,
+    decoder: Decoder,
+    text: Vec<u8>,
+    taken: usize,
+    after_return: bool,
+    ended: bool,
+    /// The text so far is followed by bytes that are not in the encoding.
+    pub malformed: bool,
+}
+
+impl Decoded {
+    pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> io::Result<Self> {
+        let decoder = encoding.unwrap_or(UTF_8).new_decoder();
+        Ok(Self {
+            bytes: bytes(path)?,
+            decoder,
+            text: Vec::new(),
+            taken: 0,
+            after_return: false,
+            ended: false,
+            malformed: false,
+        })
+    }
+
+    /// Looks no further than a fault of another kind, which reading the records will report.
+    pub fn first_malformed_line(mut self) -> Option<usize> {
+        let (mut line, mut line_bytes) = (1, 0);
+        while !self.ended
+            && !self.malformed
+            && line_bytes <= MOST_LINE_BYTES
+            && !self.text.contains(&0)
+        {
+            self.refill().ok()?;
+            let ends = self.text.iter().filter(|&&byte| byte == b'\n').count();
+            (line, line_bytes) =
+                (line + ends, if ends > 0 { 0 } else { line_bytes + self.text.len() });
+        }
+        (self.malformed && !self.text.contains(&0)).then_some(line)
+    }
+
+    fn refill(&mut self) -> io::Result<()> {
+        let input = self.bytes.fill_buf()?;
+        self.ended = input.is_empty();
+        self.text.resize(CHUNK, 0);
+        let (result, read, written) =
+            self.decoder.decode_to_utf8_without_replacement(input, &mut self.text, self.ended);
+        self.bytes.consume(read);
+        self.text.truncate(written);
+        self.taken = 0;
+        self.malformed = matches!(result, DecoderResult::Malformed(..));
+        if self.after_return || self.text.contains(&b'\r') {
+            self.text.retain_mut(|byte| {
+                let follows_return = std::mem::replace(&mut self.after_return, *byte == b'\r');
+                let second_half = follows_return && *byte == b'\n';
+                if *byte == b'\r' {
+                    *byte = b'\n';
+                }
+                !second_half
+            });
+        }
+        Ok(())
+    }
+}
+
+impl Read for Decoded {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        while self.taken == self.text.len() {
+            if self.malformed {
+                return Err(io::Error::other(format!(
+                    "the text is not {}",
+                    self.decoder.encoding().name()
+                )));
+            }
+            if self.ended {
+                return Ok(0);
+            }
+            self.refill()?;
+        }
+        let count = (&self.text[self.taken..]).read(into)?;
+        self.taken += count;
+        Ok(count)
+    }
+}

@@ -1,0 +1,224 @@
+//! A column's type, from all of its values.
+
+use arrow::datatypes::DataType;
+use chrono::NaiveTime;
+
+use super::values::{boolean, is_missing, moment, number};
+use crate::cli::args::{DateOrder, Decimal, TextOptions};
+use crate::stats::error::quoted;
+
+const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
+const ORDERS: [DateOrder; 2] = [DateOrder::Dmy, DateOrder::Mdy];
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Boolean,
+    Integer(Decimal),
+    Float(Decimal),
+    Date(DateOrder),
+    Timestamp(DateOrder),
+    Text,
+    /// The values can be read in two ways. A query that needs them gets this message.
+    Ambiguous {
+        message: String,
+        kind: DataType,
+    },
+}
+
+/// A value, and its file and line.
+struct Witness {
+    place: String,
+    value: String,
+}
+
+/// Which of two readings fit every value so far.
+struct Readings {
+    fits: [bool; 2],
+    /// The first value that the two read differently.
+    differs: Option<Witness>,
+}
+
+impl Readings {
+    fn new(fits: [bool; 2]) -> Self {
+        Self { fits, differs: None }
+    }
+
+    fn any(&self) -> bool {
+        self.fits.contains(&true)
+    }
+
+    /// The one reading that fits, if the other does not.
+    fn only(&self) -> Option<usize> {
+        (self.fits[0] != self.fits[1]).then_some(usize::from(self.fits[1]))
+    }
+
+    fn see<T: PartialEq>(
+        &mut self,
+        read: impl Fn(usize) -> Option<T>,
+        witness: impl Fn() -> Witness,
+    ) -> [Option<T>; 2] {
+        let values = [0, 1].map(|index| self.fits[index].then(|| read(index)).flatten());
+        self.fits = [values[0].is_some(), values[1].is_some()];
+        if self.fits == [true; 2] && values[0] != values[1] && self.differs.is_none() {
+            self.differs = Some(witness());
+        }
+        values
+    }
+
+    /// The reading to use, going by `elsewhere` if the values leave it open.
+    fn settle(&self, elsewhere: Option<usize>) -> Result<usize, &Witness> {
+        match (self.only(), &self.differs) {
+            (Some(only), _) => Ok(only),
+            (None, None) => Ok(0),
+            (None, Some(witness)) => elsewhere.ok_or(witness),
+        }
+    }
+}
+
+pub struct Evidence {
+    pub name: String,
+    values: u64,
+    boolean: bool,
+    numbers: Readings,
+    whole: [bool; 2],
+    percent: bool,
+    /// A number that is not 0 and has no percent sign.
+    no_percent: Option<Witness>,
+    /// The value that ended a long run of numbers.
+    stray: Option<Witness>,
+    dates: Readings,
+    has_time: bool,
+}
+
+/// What the table's other columns, or its delimiter, say about how it is written.
+pub struct Habits {
+    mark: Option<usize>,
+    order: Option<usize>,
+    /// Whether 1.234 can be taken as a fraction if nothing else speaks.
+    point_is_usual: bool,
+}
+
+impl Habits {
+    pub fn new(columns: &[Evidence], point_is_usual: bool) -> Self {
+        let agreed = |readings: fn(&Evidence) -> &Readings| {
+            let mut votes = columns
+                .iter()
+                .filter(|column| column.values > 0)
+                .filter_map(|column| readings(column).only());
+            votes.next().filter(|&first| votes.all(|vote| vote == first))
+        };
+        let commas =
+            columns.iter().any(|column| column.values > 0 && column.numbers.only() == Some(1));
+        Self {
+            mark: agreed(|column| &column.numbers),
+            order: agreed(|column| &column.dates),
+            point_is_usual: point_is_usual && !commas,
+        }
+    }
+}
+
+impl Evidence {
+    pub fn new(name: String, options: &TextOptions) -> Self {
+        let typed =
+            !options.text_columns.iter().any(|text| text.to_lowercase() == name.to_lowercase());
+        Self {
+            name,
+            values: 0,
+            boolean: typed,
+            numbers: Readings::new(
+                MARKS.map(|mark| typed && options.decimal.is_none_or(|given| given == mark)),
+            ),
+            whole: [true; 2],
+            percent: false,
+            no_percent: None,
+            stray: None,
+            dates: Readings::new(
+                ORDERS.map(|order| typed && options.date_order.is_none_or(|given| given == order)),
+            ),
+            has_time: false,
+        }
+    }
+
+    #[inline]
+    pub fn see(&mut self, cell: &str, place: impl Fn() -> String) {
+        if !(self.numbers.any() || self.dates.any() || self.boolean) || is_missing(cell) {
+            return;
+        }
+        let witness = || Witness { place: place(), value: quoted(cell) };
+        self.values += 1;
+        self.boolean = self.boolean && boolean(cell).is_some();
+        if self.numbers.any() {
+            let numbers = self.numbers.see(|index| number(cell, MARKS[index]), witness);
+            (0..2).for_each(|index| {
+                self.whole[index] &= numbers[index].is_some_and(|number| number.whole.is_some())
+            });
+            match numbers[0].or(numbers[1]) {
+                Some(number) if number.percent => self.percent = true,
+                Some(number) if number.value != 0.0 && self.no_percent.is_none() => {
+                    self.no_percent = Some(witness())
+                }
+                None if self.values > 3 && !cell.bytes().all(|byte| byte.is_ascii_digit()) => {
+                    self.stray = Some(witness())
+                }
+                _ => {}
+            }
+        }
+        if self.dates.any() {
+            let moments = self.dates.see(|index| moment(cell, ORDERS[index]), witness);
+            self.has_time |=
+                moments[0].or(moments[1]).is_some_and(|moment| moment.time() != NaiveTime::MIN);
+        }
+    }
+
+    /// Why a column that began with numbers is text.
+    pub fn surprise(&self) -> Option<String> {
+        let Witness { place, value } = self.stray.as_ref()?;
+        Some(format!(
+            "{place}: the column {} is read as text, since {value} is not a number like those above it",
+            self.name
+        ))
+    }
+
+    pub fn kind(&self, habits: &Habits) -> Kind {
+        let ambiguous = |Witness { place, value }: &Witness, why: &str| Kind::Ambiguous {
+            message: format!("{place}: in the column {}, {value} {why}", self.name),
+            kind: if self.numbers.any() { DataType::Float64 } else { DataType::Date32 },
+        };
+        if self.numbers.any() {
+            if let Some(plain) = self.no_percent.as_ref().filter(|_| self.percent) {
+                return ambiguous(
+                    plain,
+                    &format!(
+                        "has no percent sign, while other values do; correct it, or read the column with --text {}",
+                        self.name
+                    ),
+                );
+            }
+            let plain_point = habits.point_is_usual
+                && self
+                    .numbers
+                    .differs
+                    .as_ref()
+                    .is_some_and(|witness| !witness.value.contains(','));
+            return match self.numbers.settle(habits.mark.or(plain_point.then_some(0))) {
+                Ok(index) if self.whole[index] && self.values > 0 => Kind::Integer(MARKS[index]),
+                Ok(index) => Kind::Float(MARKS[index]),
+                Err(witness) => ambiguous(
+                    witness,
+                    "could have a decimal mark or a thousands separator; say which with --decimal point or --decimal comma",
+                ),
+            };
+        }
+        if self.dates.any() {
+            return match self.dates.settle(habits.order) {
+                Ok(index) if self.has_time => Kind::Timestamp(ORDERS[index]),
+                Ok(index) => Kind::Date(ORDERS[index]),
+                Err(witness) => ambiguous(
+                    witness,
+                    "could have the day or the month first; say which with --date-order dmy or --date-order mdy",
+                ),
+            };
+        }
+        if self.boolean { Kind::Boolean } else { Kind::Text }
+    }
+}

@@ -1,0 +1,225 @@
+//! Text files as a table that is read afresh, in batches, by each query.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    ArrayBuilder, ArrayRef, BooleanBuilder, Date32Builder, Float64Builder, Int64Builder,
+    StringViewBuilder, TimestampMicrosecondBuilder,
+};
+use arrow::datatypes::{DataType, Date32Type, Field, Schema, SchemaRef, TimeUnit};
+use arrow::record_batch::{RecordBatch, RecordBatchOptions};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::error::DataFusionError;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+
+use super::file::TextFile;
+use super::infer::Kind;
+use super::values::{boolean, is_missing, moment, number};
+use crate::cli::args::{DateOrder, Decimal};
+use crate::cli::failure::{Context, Failure, Result, fail};
+
+/// A file, and where it has each of the table's columns.
+#[derive(Debug)]
+pub struct Part {
+    pub file: TextFile,
+    pub positions: Vec<Option<usize>>,
+}
+
+#[derive(Debug)]
+pub struct TextTable {
+    schema: SchemaRef,
+    kinds: Vec<Kind>,
+    parts: Vec<Arc<Part>>,
+}
+
+impl TextTable {
+    pub fn new(columns: Vec<(String, Kind)>, parts: Vec<Part>) -> Self {
+        let field = |(name, kind): &(String, Kind)| {
+            let kind = match kind {
+                Kind::Boolean => DataType::Boolean,
+                Kind::Integer(_) => DataType::Int64,
+                Kind::Float(_) => DataType::Float64,
+                Kind::Date(_) => DataType::Date32,
+                Kind::Timestamp(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
+                Kind::Text => DataType::Utf8View,
+                Kind::Ambiguous { kind, .. } => kind.clone(),
+            };
+            Field::new(name, kind, true)
+        };
+        let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
+        Self {
+            schema,
+            kinds: columns.into_iter().map(|column| column.1).collect(),
+            parts: parts.into_iter().map(Arc::new).collect(),
+        }
+    }
+}
+
+#[async_trait]
+impl TableProvider for TextTable {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>, DataFusionError> {
+        let wanted = projection.cloned().unwrap_or_else(|| (0..self.kinds.len()).collect());
+        let schema = Arc::new(self.schema.project(&wanted)?);
+        let columns: Vec<_> =
+            wanted.into_iter().map(|index| (index, self.kinds[index].clone())).collect();
+        columns.iter().try_for_each(|column| Column::new(&column.1).map(drop))?;
+        let shares =
+            self.parts.chunks(self.parts.len().div_ceil(session.config().target_partitions()));
+        let scan = |parts: &[Arc<Part>]| {
+            Arc::new(Scan {
+                schema: schema.clone(),
+                columns: columns.clone(),
+                parts: parts.to_vec(),
+            }) as _
+        };
+        Ok(Arc::new(StreamingTableExec::try_new(
+            schema.clone(),
+            shares.map(scan).collect(),
+            None,
+            [],
+            false,
+            limit,
+        )?))
+    }
+}
+
+enum Column {
+    Boolean(BooleanBuilder),
+    Integer(Int64Builder, Decimal),
+    Float(Float64Builder, Decimal),
+    Date(Date32Builder, DateOrder),
+    Timestamp(TimestampMicrosecondBuilder, DateOrder),
+    Text(StringViewBuilder),
+}
+
+impl Column {
+    fn new(kind: &Kind) -> Result<Self> {
+        Ok(match *kind {
+            Kind::Boolean => Self::Boolean(BooleanBuilder::new()),
+            Kind::Integer(mark) => Self::Integer(Int64Builder::new(), mark),
+            Kind::Float(mark) => Self::Float(Float64Builder::new(), mark),
+            Kind::Date(order) => Self::Date(Date32Builder::new(), order),
+            Kind::Timestamp(order) => Self::Timestamp(TimestampMicrosecondBuilder::new(), order),
+            Kind::Text => Self::Text(StringViewBuilder::new()),
+            Kind::Ambiguous { ref message, .. } => fail!("{message}"),
+        })
+    }
+
+    /// None if the cell is not of the column's type.
+    #[inline]
+    fn push(&mut self, cell: &str) -> Option<()> {
+        fn read<T>(cell: &str, parse: impl Fn(&str) -> Option<T>) -> Option<Option<T>> {
+            if is_missing(cell) { Some(None) } else { parse(cell).map(Some) }
+        }
+        match self {
+            Self::Boolean(column) => column.append_option(read(cell, boolean)?),
+            Self::Integer(column, mark) => {
+                column.append_option(read(cell, |cell| number(cell, *mark)?.whole)?)
+            }
+            Self::Float(column, mark) => {
+                column.append_option(read(cell, |cell| Some(number(cell, *mark)?.value))?)
+            }
+            Self::Date(column, order) => column.append_option(read(cell, |cell| {
+                Some(Date32Type::from_naive_date(moment(cell, *order)?.date()))
+            })?),
+            Self::Timestamp(column, order) => column.append_option(read(cell, |cell| {
+                Some(moment(cell, *order)?.and_utc().timestamp_micros())
+            })?),
+            Self::Text(column) => column.append_option((!cell.is_empty()).then_some(cell)),
+        }
+        Some(())
+    }
+
+    fn finish(&mut self) -> ArrayRef {
+        let builder: &mut dyn ArrayBuilder = match self {
+            Self::Boolean(column) => column,
+            Self::Integer(column, _) => column,
+            Self::Float(column, _) => column,
+            Self::Date(column, _) => column,
+            Self::Timestamp(column, _) => column,
+            Self::Text(column) => column,
+        };
+        builder.finish()
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Scan {
+    schema: SchemaRef,
+    /// Positions in the table, with their types.
+    columns: Vec<(usize, Kind)>,
+    parts: Vec<Arc<Part>>,
+}
+
+impl Scan {
+    fn read(
+        &self,
+        part: &Part,
+        batch_rows: usize,
+        send: impl Fn(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        let mut columns =
+            self.columns.iter().map(|column| Column::new(&column.1)).collect::<Result<Vec<_>>>()?;
+        let mut rows = part.file.rows()?;
+        loop {
+            let mut count = 0;
+            while count < batch_rows && rows.advance()? {
+                for (column, (index, _)) in columns.iter_mut().zip(&self.columns) {
+                    if column
+                        .push(part.positions[*index].map_or("", |position| rows.cell(position)))
+                        .is_none()
+                    {
+                        fail!("the file has changed since the command began");
+                    }
+                }
+                count += 1;
+            }
+            if count == 0 {
+                return Ok(());
+            }
+            let (arrays, options) = (
+                columns.iter_mut().map(Column::finish).collect(),
+                RecordBatchOptions::new().with_row_count(Some(count)),
+            );
+            send(RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)?)?;
+        }
+    }
+}
+
+impl PartitionStream for Scan {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let mut stream = RecordBatchReceiverStreamBuilder::new(self.schema.clone(), 2);
+        let (scan, sender, batch_rows) =
+            (self.clone(), stream.tx(), context.session_config().batch_size());
+        stream.spawn_blocking(move || {
+            let send = |batch| sender.blocking_send(Ok(batch)).map_err(|_| Failure::Cancelled);
+            Ok(scan.parts.iter().try_for_each(|part| {
+                scan.read(part, batch_rows, send).at(&part.file.source.name)
+            })?)
+        });
+        stream.build()
+    }
+}

@@ -1,0 +1,257 @@
+//! Numbers, dates and missing values, as people spell them.
+
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
+
+use crate::cli::args::{DateOrder, Decimal};
+
+/// A cell without its padding, nor the quotes that padding kept the CSV reader from seeing.
+#[inline]
+pub fn unquoted(cell: &str) -> &str {
+    let trimmed = cell.trim();
+    let inner =
+        || trimmed.strip_prefix('"')?.strip_suffix('"').filter(|inner| !inner.contains('"'));
+    if cell.starts_with(' ') { inner().unwrap_or(trimmed) } else { trimmed }
+}
+
+/// What stands for a missing value in a column that is not text.
+#[inline]
+pub fn is_missing(cell: &str) -> bool {
+    const MARKS: [&str; 15] = [
+        "na", "n/a", "null", "?", ".", "-", "--", "nan", "none", "#n/a", "<na>", "\\n", "n.a.",
+        "nat", "(null)",
+    ];
+    cell.is_empty()
+        || (cell.len() <= 6
+            && !cell.as_bytes()[0].is_ascii_digit()
+            && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell)))
+}
+
+pub fn boolean(cell: &str) -> Option<bool> {
+    [false, true]
+        .into_iter()
+        .find(|&flag| cell.eq_ignore_ascii_case(if flag { "true" } else { "false" }))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Number {
+    pub value: f64,
+    /// Its exact value, if it is written as an integer.
+    pub whole: Option<i64>,
+    pub percent: bool,
+}
+
+/// Whether the digits before the decimal mark are grouped as thousands (or lakhs) are.
+fn well_grouped(whole: &str, is_separator: impl Fn(char) -> bool + Copy) -> bool {
+    let groups: Vec<&str> = whole.split(is_separator).collect();
+    let [first, middle @ .., last] = &groups[..] else { return true };
+    let evenly = |size| first.len() <= size && middle.iter().all(|group| group.len() == size);
+    !first.is_empty()
+        && !first.starts_with('0')
+        && last.len() == 3
+        && (evenly(3) || (evenly(2) && whole.contains(',')))
+}
+
+/// The cell as a number with this decimal mark. Identifiers are not numbers: those with a
+/// leading zero, and those with more digits than an integer holds.
+pub fn number(cell: &str, mark: Decimal) -> Option<Number> {
+    let (decimal, grouping) = if mark == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    if let [b'0', b'0'..=b'9', ..] = digits {
+        return None;
+    }
+    if digits.iter().all(u8::is_ascii_digit) {
+        return cell.parse().ok().map(|whole: i64| Number {
+            value: whole as f64,
+            whole: Some(whole),
+            percent: false,
+        });
+    }
+    if mark == Decimal::Point && digits.iter().all(|byte| byte.is_ascii_digit() || *byte == b'.') {
+        return cell.parse().ok().map(|value| Number { value, whole: None, percent: false });
+    }
+
+    const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
+    let bare = |text| {
+        str::trim_matches(text, |letter: char| {
+            letter.is_whitespace() || CURRENCIES.contains(&letter)
+        })
+    };
+    let text = bare(cell);
+    let in_brackets = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let negated =
+        in_brackets.or_else(|| text.strip_prefix(['-', '−'])).or_else(|| text.strip_suffix('-'));
+    let text = bare(negated.or_else(|| text.strip_prefix('+')).unwrap_or(text));
+    let (text, percent) =
+        text.strip_suffix('%').map_or((text, false), |rest| (rest.trim_end(), true));
+    let sign = if negated.is_some() { "-" } else { "" };
+    if ["inf", "infinity"].iter().any(|word| word.eq_ignore_ascii_case(text)) {
+        return format!("{sign}inf").parse().ok().map(|value| Number {
+            value,
+            whole: None,
+            percent,
+        });
+    }
+
+    let (mantissa, exponent) = text
+        .split_once(['e', 'E'])
+        .map_or((text, None), |(mantissa, exponent)| (mantissa, Some(exponent)));
+    let (whole, fraction) = mantissa
+        .split_once(decimal)
+        .map_or((mantissa, None), |(whole, fraction)| (whole, Some(fraction)));
+    let is_separator = |letter: char| {
+        letter == grouping
+            || matches!(letter, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')
+    };
+    let whole_digits: String = whole.chars().filter(|&letter| !is_separator(letter)).collect();
+    let all_digits = whole_digits
+        .bytes()
+        .chain(fraction.unwrap_or_default().bytes())
+        .all(|byte| byte.is_ascii_digit());
+    if !all_digits
+        || !well_grouped(whole, is_separator)
+        || (whole_digits.len() > 1 && whole_digits.starts_with('0'))
+    {
+        return None;
+    }
+    if fraction.is_none() && exponent.is_none() && !percent {
+        return format!("{sign}{whole_digits}").parse().ok().map(|whole: i64| Number {
+            value: whole as f64,
+            whole: Some(whole),
+            percent,
+        });
+    }
+    // A percentage moves the exponent, so that 1.1% is exactly what 0.011 would be.
+    let exponent =
+        exponent.map_or(Ok(0), str::parse::<i16>).ok()?.checked_sub(if percent { 2 } else { 0 })?;
+    let value: f64 =
+        format!("{sign}{whole_digits}.{}e{exponent}", fraction.unwrap_or_default()).parse().ok()?;
+    value.is_finite().then_some(Number { value, whole: None, percent })
+}
+
+fn month(name: &str) -> Option<u32> {
+    let known = name
+        .parse::<chrono::Month>()
+        .ok()
+        .or(name.eq_ignore_ascii_case("sept").then_some(chrono::Month::September));
+    known.map(|month| month.number_from_month())
+}
+
+/// Runs of digits and runs of letters.
+fn parts(text: &str) -> Option<Vec<&str>> {
+    let mut parts = Vec::new();
+    for mut word in text.split(['-', '/', '.', ' ', ',']).filter(|word| !word.is_empty()) {
+        while let Some(first) = word.chars().next().filter(char::is_ascii_alphanumeric) {
+            let same = |letter: char| {
+                letter.is_ascii_alphanumeric() && letter.is_ascii_digit() == first.is_ascii_digit()
+            };
+            let (part, rest) =
+                word.split_at(word.find(|letter| !same(letter)).unwrap_or(word.len()));
+            parts.push(part);
+            word = rest;
+        }
+        if !word.is_empty() || parts.len() > 3 {
+            return None;
+        }
+    }
+    Some(parts)
+}
+
+fn date(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    let [first, second, third] = parts(text)?[..] else { return None };
+    let small = |part: &str| part.parse::<u32>().ok().filter(|_| part.len() <= 2);
+    let year = |part: &str| match (part.len(), part.parse::<i32>().ok()?) {
+        (4, year) => Some(year),
+        (2, year) => Some(year + if year < 69 { 2000 } else { 1900 }),
+        _ => None,
+    };
+    let (year, month, day) = match (month(first), month(second)) {
+        (Some(month), _) => (year(third)?, month, small(second)?),
+        (_, named) if first.len() == 4 => (year(first)?, named.or(small(second))?, small(third)?),
+        (_, Some(month)) => (year(third)?, month, small(first)?),
+        // With a short year, only slashes and zero-padded parts set a date apart from a code.
+        _ if third.len() == 2
+            && !text.contains('/')
+            && !(text.contains('.') && first.len() + second.len() == 4) =>
+        {
+            return None;
+        }
+        // Dates with dots put the day first.
+        _ if order == DateOrder::Dmy || text.contains('.') => {
+            (year(third)?, small(second)?, small(first)?)
+        }
+        _ => (year(third)?, small(first)?, small(second)?),
+    };
+    NaiveDate::from_ymd_opt(year, month, day)
+}
+
+/// The cell as a date, perhaps with a time. A time with an offset is moved to UTC.
+pub fn moment(cell: &str, order: DateOrder) -> Option<NaiveDateTime> {
+    if !(6..=40).contains(&cell.len()) {
+        return None;
+    }
+    let Some(colon) = cell.find(':') else { return Some(date(cell, order)?.into()) };
+    if let Ok(moment) = DateTime::parse_from_rfc3339(cell) {
+        return Some(moment.naive_utc());
+    }
+    let split = cell[..colon].rfind([' ', 'T'])?;
+    let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+    let time = formats
+        .iter()
+        .find_map(|format| NaiveTime::parse_from_str(&cell[split + 1..], format).ok())?;
+    Some(date(&cell[..split], order)?.and_time(time))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_under_each_decimal_mark() {
+        let cases = [
+            ("1,234.5", Some(1234.5), None),
+            ("1.234,5", None, Some(1234.5)),
+            ("1,234", Some(1234.0), Some(1.234)),
+            ("0,123", None, Some(0.123)),
+            ("1 234,5", None, Some(1234.5)),
+            ("12,34,567", Some(1_234_567.0), None),
+            ("1.1%", Some(0.011), None),
+            ("(1,200.50)", Some(-1200.5), None),
+            ("-$5", Some(-5.0), Some(-5.0)),
+            ("1e-3", Some(0.001), Some(0.001)),
+            ("007", None, None),
+            ("12345678901234567890", None, None),
+            ("1.2.3", None, None),
+            ("--5", None, None),
+            ("e5", None, None),
+            ("", None, None),
+        ];
+        for (cell, point, comma) in cases {
+            let read = [Decimal::Point, Decimal::Comma]
+                .map(|mark| number(cell, mark).map(|number| number.value));
+            assert_eq!(read, [point, comma], "{cell}");
+        }
+    }
+
+    #[test]
+    fn one_date_in_many_spellings() {
+        let spellings = [
+            "2026-03-04",
+            "2026/3/4",
+            "04/03/2026",
+            "4.3.2026",
+            "4/3/26",
+            "04-Mar-26",
+            "04MAR2026",
+            "March 4, 2026",
+            "2026-03-04 00:00:00",
+        ];
+        for cell in spellings {
+            assert_eq!(
+                moment(cell, DateOrder::Dmy).map(|moment| moment.to_string()).as_deref(),
+                Some("2026-03-04 00:00:00"),
+                "{cell}"
+            );
+        }
+        assert_eq!(moment("10-11-12", DateOrder::Dmy), None);
+    }
+}

@@ -1,0 +1,103 @@
+//! Exact credit-scoring analytics as [Apache DataFusion](https://datafusion.apache.org) SQL
+//! functions: Gini, LAR and RAR, ΦΨ straightening, ROC models, score scaling, weight of evidence
+//! and scorecards.
+//!
+//! ```
+//! use datafusion::prelude::SessionContext;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! let mut ctx = SessionContext::new();
+//! datafusion_credit::register_all(&mut ctx)?;
+//! datafusion_credit::register_optimizer_rules(&ctx);
+//!
+//! let sql = "SELECT vintage, gini(bureau, bad) FROM synthetic_loans(10000) GROUP BY vintage";
+//! assert_eq!(ctx.sql(sql).await?.count().await?, 4);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! `docs/functions.md` is the reference for the SQL functions.
+
+#![deny(missing_docs)]
+#![forbid(unsafe_code)]
+
+mod catalog;
+#[cfg(feature = "cli")]
+pub mod cli;
+mod extension;
+mod optimizer;
+mod stats;
+mod udf;
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableFunctionImpl;
+use datafusion::error::Result;
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::logical_expr::registry::MemoryFunctionRegistry;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::prelude::SessionContext;
+
+pub use self::catalog::{expr_fn, functions};
+
+/// Something that [`register_all`] can add functions to. Pass any other [`FunctionRegistry`] as
+/// `&mut dyn FunctionRegistry`.
+pub trait Registry: FunctionRegistry {
+    /// Adds a table function. A bare function registry has no place for one, and skips it.
+    fn add_table_function(&mut self, _name: &str, _function: Arc<dyn TableFunctionImpl>) {}
+}
+
+impl Registry for SessionContext {
+    fn add_table_function(&mut self, name: &str, function: Arc<dyn TableFunctionImpl>) {
+        self.register_udtf(name, function);
+    }
+}
+
+impl Registry for SessionState {
+    fn add_table_function(&mut self, name: &str, function: Arc<dyn TableFunctionImpl>) {
+        self.register_udtf(name, function);
+    }
+}
+
+impl Registry for MemoryFunctionRegistry {}
+
+impl Registry for dyn FunctionRegistry + '_ {}
+
+/// Registers every function, replacing any of the same name.
+///
+/// # Errors
+/// If the registry does not take new functions.
+pub fn register_all<R: Registry + ?Sized>(registry: &mut R) -> Result<()> {
+    for aggregate in functions::aggregates() {
+        registry.register_udaf(aggregate)?;
+    }
+    for scalar in functions::scalars() {
+        registry.register_udf(scalar)?;
+    }
+    for function in udf::TABLE_FUNCTIONS {
+        registry.add_table_function(function.name, Arc::new(function));
+    }
+    Ok(())
+}
+
+/// The physical optimizer rules, to run after DataFusion's own.
+///
+/// With them, aggregates of the same columns share one state, and states spill to disk under a
+/// memory limit. Results are the same without them. The rewritten plan must run in one process,
+/// so leave them out of a distributed planner.
+pub fn optimizer_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    vec![Arc::new(optimizer::CreditAggregates)]
+}
+
+/// Adds the [`optimizer_rules`] to a context.
+pub fn register_optimizer_rules(ctx: &SessionContext) {
+    let shared = ctx.state_ref();
+    let mut state = shared.write();
+    let builder = SessionStateBuilder::new_from_existing(state.clone())
+        .with_session_id(state.session_id().to_owned());
+    *state = optimizer_rules()
+        .into_iter()
+        .fold(builder, SessionStateBuilder::with_physical_optimizer_rule)
+        .build();
+}

@@ -1,0 +1,124 @@
+//! Charging a window's rows to the memory pool. DataFusion's window operators keep rows and
+//! states without accounting for them, so a large one would pass the limit unnoticed.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::window::{PlainAggregateWindowExpr, SlidingAggregateWindowExpr};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::StreamExt;
+
+use super::{Node, understand, with_child};
+use crate::stats::Error;
+use crate::udf::error::at_execution;
+
+/// What a state may take for each row.
+const STATE_BYTES: usize = 20;
+
+/// Checks the options of our calls in a window operator, and meters it if it grows with its input.
+pub fn guard_window(node: &Node) -> Result<Option<Node>> {
+    let (windows, keeps_rows) =
+        match (node.downcast_ref::<WindowAggExec>(), node.downcast_ref::<BoundedWindowAggExec>()) {
+            (Some(whole), _) => (whole.window_expr(), true),
+            (_, Some(bounded)) => (bounded.window_expr(), false),
+            _ => return Ok(None),
+        };
+    let input = node.children()[0];
+    let mut function = None;
+    for window in windows {
+        let growing =
+            window.as_any().downcast_ref().map(PlainAggregateWindowExpr::get_aggregate_expr);
+        let sliding =
+            window.as_any().downcast_ref().map(SlidingAggregateWindowExpr::get_aggregate_expr);
+        if let Some(call) = growing.or(sliding)
+            && let Some(call) = understand(call, &input.schema())?
+            && (keeps_rows || growing.is_some())
+        {
+            function = Some(call.declared.name);
+        }
+    }
+    let function = function.filter(|_| !input.is::<MeterExec>());
+    function
+        .map(|function| {
+            with_child(node, Arc::new(MeterExec { input: input.clone(), function, keeps_rows }))
+        })
+        .transpose()
+}
+
+#[derive(Clone, Debug)]
+struct MeterExec {
+    input: Node,
+    function: &'static str,
+    keeps_rows: bool,
+}
+
+impl DisplayAs for MeterExec {
+    fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for MeterExec {
+    fn name(&self) -> &str {
+        "CreditMeterExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.input.properties()
+    }
+
+    fn children(&self) -> Vec<&Node> {
+        vec![&self.input]
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![true]
+    }
+
+    fn apply_expressions(
+        &self,
+        _each: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Node>) -> Result<Node> {
+        Ok(Arc::new(Self { input: children.swap_remove(0), ..*self }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let Self { function, keeps_rows, .. } = *self;
+        let held = MemoryConsumer::new(format!("{function} over a window"))
+            .register(context.memory_pool());
+        let batches = self.input.execute(partition, context)?.map(move |batch| {
+            let batch = batch?;
+            // The rows are kept as they came, and again joined into one batch.
+            let row_bytes = batch
+                .columns()
+                .iter()
+                .map(|column| column.to_data().get_slice_memory_size().unwrap_or_default());
+            let kept = if keeps_rows { 2 * row_bytes.sum::<usize>() } else { 0 };
+            held.try_grow(kept + STATE_BYTES * batch.num_rows()).map_err(|_| {
+                at_execution(
+                    function,
+                    Error::Memory(
+                        "out of memory: a window cannot spill to disk, as GROUP BY can".to_owned(),
+                    ),
+                )
+            })?;
+            Ok(batch)
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+    }
+}

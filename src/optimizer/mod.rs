@@ -1,0 +1,233 @@
+//! The physical optimizer rule: aggregates share states, pass them on without a copy, and spill.
+
+mod meter;
+mod scope;
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::config::ConfigOptions;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::execution_plan::{ChildrenPropertiesMode, ReplaceChildrenOptions};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+
+use self::scope::{ScopeExec, Source};
+use crate::udf::aggregate::{Aggregate, Job, Plan, Reading, Store, Udaf, shared_factory};
+use crate::udf::error::at_planning;
+use crate::udf::param::Param;
+
+type Node = Arc<dyn ExecutionPlan>;
+type Filter = Option<Arc<dyn PhysicalExpr>>;
+
+/// Operators that pass partial states on untouched.
+const CARRIERS: [&str; 6] = [
+    "RepartitionExec",
+    "CoalescePartitionsExec",
+    "CoalesceBatchesExec",
+    "SortExec",
+    "SortPreservingMergeExec",
+    "CooperativeExec",
+];
+
+#[derive(Debug)]
+pub struct CreditAggregates;
+
+impl PhysicalOptimizerRule for CreditAggregates {
+    fn optimize(&self, plan: Node, _config: &ConfigOptions) -> Result<Node> {
+        plan.transform_up(|node| {
+            let rewritten = match node.downcast_ref::<AggregateExec>() {
+                Some(last) => rewrite(&node, last)?,
+                None => meter::guard_window(&node)?,
+            };
+            Ok(rewritten.map_or(Transformed::no(node), Transformed::yes))
+        })
+        .data()
+    }
+
+    fn name(&self) -> &str {
+        "credit_aggregates"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+/// One of our calls, understood.
+struct Call {
+    declared: &'static Aggregate,
+    params: Vec<Param>,
+    plan: Plan,
+}
+
+/// None for another library's aggregate, or one that is already rewritten.
+fn understand(call: &AggregateFunctionExpr, input: &SchemaRef) -> Result<Option<Call>> {
+    let Some(&Udaf { declared, job: None, .. }) = call.fun().inner().downcast_ref() else {
+        return Ok(None);
+    };
+    let arguments = call.expressions();
+    let types =
+        arguments.iter().map(|argument| argument.data_type(input)).collect::<Result<Vec<_>>>()?;
+    let planned = declared.plan_call(&arguments, &types, call.is_distinct());
+    let (params, plan) = planned.map_err(|error| at_planning(declared.name, error))?;
+    Ok(Some(Call { declared, params, plan }))
+}
+
+/// The calls that one accumulator will serve.
+struct Slot {
+    calls: Vec<Arc<AggregateFunctionExpr>>,
+    filter: Filter,
+    /// The first call, if it is ours.
+    ours: Option<Call>,
+    /// The readings of the calls after the first.
+    more: Vec<Reading>,
+}
+
+impl Slot {
+    fn columns(&self) -> Vec<Arc<dyn PhysicalExpr>> {
+        let mut columns = self.calls[0].expressions();
+        columns.truncate(self.ours.as_ref().map_or(0, |call| call.params.len()));
+        columns
+    }
+
+    fn reading(&self) -> Option<&Reading> {
+        if let Plan::Shared(reading) = &self.ours.as_ref()?.plan { Some(reading) } else { None }
+    }
+
+    fn shares_with(&self, other: &Self) -> bool {
+        let same_kind = self
+            .reading()
+            .zip(other.reading())
+            .is_some_and(|(a, b)| a.approximate == b.approximate);
+        let steady = !self
+            .columns()
+            .iter()
+            .chain(&self.filter)
+            .any(datafusion::physical_expr_common::physical_expr::is_volatile);
+        same_kind && steady && self.columns() == other.columns() && self.filter == other.filter
+    }
+
+    fn bind(self, store: &Arc<Store>, input: &SchemaRef) -> Result<Arc<AggregateFunctionExpr>> {
+        let columns = self.columns();
+        let Some(Call { declared, params, plan }) = self.ours else {
+            return Ok(self.calls[0].clone());
+        };
+        let joined = |part: fn(&AggregateFunctionExpr) -> &str| {
+            self.calls.iter().map(|call| part(call)).collect::<Vec<_>>().join(" + ")
+        };
+        let (returns, factory) = match plan {
+            Plan::Shared(first) if !self.more.is_empty() => {
+                let field = |(index, call): (usize, &Arc<AggregateFunctionExpr>)| {
+                    Field::new(index.to_string(), call.field().data_type().clone(), true)
+                };
+                let fields = self.calls.iter().enumerate().map(field).collect();
+                (DataType::Struct(fields), shared_factory([vec![first], self.more].concat()))
+            }
+            plan => ((declared.returns)(), plan.into_factory()),
+        };
+        let job = Job {
+            name: joined(|call| call.fun().name()),
+            params,
+            returns,
+            factory,
+            store: Some(store.clone()),
+        };
+        let builder = AggregateExprBuilder::new(declared.udaf_for(Some(job)), columns);
+        Ok(Arc::new(
+            builder.schema(input.clone()).alias(joined(AggregateFunctionExpr::name)).build()?,
+        ))
+    }
+}
+
+/// The operators from `last` down to the aggregate that reads the rows, if nothing between them
+/// could take a partial state elsewhere.
+fn stages<'a>(
+    node: &'a Node,
+    last: &'a AggregateExec,
+) -> Option<(Vec<&'a Node>, &'a AggregateExec)> {
+    let mut chain = vec![node];
+    match last.mode() {
+        AggregateMode::Single | AggregateMode::SinglePartitioned => return Some((chain, last)),
+        AggregateMode::Final | AggregateMode::FinalPartitioned => {}
+        AggregateMode::Partial | AggregateMode::PartialReduce => return None,
+    }
+    loop {
+        let below = *chain.last()?.children().first()?;
+        chain.push(below);
+        match below.downcast_ref::<AggregateExec>() {
+            Some(first) => {
+                return (*first.mode() == AggregateMode::Partial).then_some((chain, first));
+            }
+            None if CARRIERS.contains(&below.name()) => {}
+            None => return None,
+        }
+    }
+}
+
+fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
+    let Some((chain, first)) = stages(node, last) else { return Ok(None) };
+    let input = first.input().schema();
+    let (mut slots, mut places) = (Vec::<Slot>::new(), Vec::new());
+    for (call, filter) in first.aggr_expr().iter().zip(first.filter_expr()) {
+        let slot = Slot {
+            calls: vec![call.clone()],
+            filter: filter.clone(),
+            ours: understand(call, &input)?,
+            more: Vec::new(),
+        };
+        if let Some(index) = slots.iter().position(|earlier| earlier.shares_with(&slot)) {
+            places.push((index, slots[index].calls.len()));
+            slots[index].more.extend(slot.reading().cloned());
+            slots[index].calls.push(call.clone());
+        } else {
+            places.push((slots.len(), 0));
+            slots.push(slot);
+        }
+    }
+    let ours = slots.iter().filter(|slot| slot.ours.is_some()).count();
+    if ours == 0 {
+        return Ok(None);
+    }
+
+    let keys = node.schema().fields().len() - places.len();
+    let results = places.into_iter().map(|(slot, field)| Source {
+        column: keys + slot,
+        field: (slots[slot].calls.len() > 1).then_some(field),
+    });
+    let sources = (0..keys).map(|column| Source { column, field: None }).chain(results).collect();
+    let store = Arc::new(Store::new(ours * first.input().output_partitioning().partition_count()));
+    let filters: Vec<Filter> = slots.iter().map(|slot| slot.filter.clone()).collect();
+    let calls =
+        slots.into_iter().map(|slot| slot.bind(&store, &input)).collect::<Result<Vec<_>>>()?;
+
+    let mut plan = first.input().clone();
+    for stage in chain.into_iter().rev() {
+        plan = match stage.downcast_ref::<AggregateExec>() {
+            Some(old) => {
+                let (mode, groups) = (*old.mode(), old.group_expr().clone());
+                Arc::new(AggregateExec::try_new(
+                    mode,
+                    groups,
+                    calls.clone(),
+                    filters.clone(),
+                    plan,
+                    old.input_schema(),
+                )?)
+            }
+            None => with_child(stage, plan)?,
+        };
+    }
+    Ok(Some(Arc::new(ScopeExec::new(plan, node.properties().clone(), sources, store))))
+}
+
+fn with_child(node: &Node, child: Node) -> Result<Node> {
+    node.clone().replace_children(
+        vec![child],
+        ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute),
+    )
+}

@@ -1,0 +1,75 @@
+//! The state of the aggregates that model missing values, categories or a continuous target.
+
+use super::Result;
+use super::categories::Categories;
+use super::tally::{Side, Tally};
+use super::wire::{Reader, State, Writer};
+
+/// With a continuous target, "goods" are all the rows and "bads" are the target's sum.
+#[derive(Default)]
+pub struct Factor {
+    /// The numeric values, and the missing rows of any factor.
+    pub tally: Tally,
+    pub categories: Categories,
+    /// The positive values of a continuous target, where its own ranking is needed.
+    pub targets: Side,
+}
+
+impl State for Factor {
+    const SPILLS: bool = true;
+
+    fn heap_bytes(&self) -> usize {
+        self.tally.heap_bytes() + self.categories.heap_bytes() + self.targets.heap_bytes()
+    }
+
+    fn write(self, out: &mut Writer) -> Result<()> {
+        self.tally.write(out)?;
+        self.categories.write(out)?;
+        self.targets.write(out)
+    }
+
+    fn read(&mut self, input: &mut Reader) -> Result<()> {
+        self.tally.read(input)?;
+        self.categories.read(input)?;
+        self.targets.read(input)
+    }
+
+    fn seal(&mut self) -> Result<()> {
+        self.tally.seal()?;
+        self.targets.seal()
+    }
+}
+
+/// What a factor's values are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Values {
+    Numbers,
+    Text,
+    /// Kept as the categories `false` and `true`.
+    Booleans,
+}
+
+impl Values {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Numbers => "numbers",
+            Self::Text => "text",
+            Self::Booleans => "booleans",
+        }
+    }
+}
+
+/// One value of a factor.
+#[derive(Clone, Copy, Debug)]
+pub enum Datum<'a> {
+    Missing,
+    Number(f64),
+    Category(&'a str),
+}
+
+impl Datum<'_> {
+    #[inline]
+    pub fn number(value: f64) -> Self {
+        if value.is_nan() { Self::Missing } else { Self::Number(value) }
+    }
+}

@@ -1,0 +1,135 @@
+//! Fitted models as JSON text, which users keep. `docs/formats.md` specifies it.
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{invalid, quoted};
+use super::{Error, Result, phipsi, roc, scale, scorecard, woe};
+
+const FORMAT_VERSION: u64 = 1;
+/// Longer text is refused unread.
+const MOST_BYTES: usize = 64 << 20;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Model {
+    Phipsi(phipsi::Model),
+    Roc(roc::Model),
+    Scale(scale::Model),
+    Woe(woe::Model),
+    Scorecard(scorecard::Model),
+}
+
+#[derive(Serialize)]
+struct Versioned<'a> {
+    format_version: u64,
+    #[serde(flatten)]
+    model: &'a Model,
+}
+
+#[derive(Deserialize)]
+struct Version {
+    format_version: u64,
+}
+
+impl Model {
+    /// The function that makes this type of model.
+    pub fn maker(&self) -> &'static str {
+        match self {
+            Self::Phipsi(_) => "phipsi_fit",
+            Self::Roc(_) => "roc_fit",
+            Self::Scale(_) => "scale_fit",
+            Self::Woe(_) => "woe_fit",
+            Self::Scorecard(_) => "scorecard_fit",
+        }
+    }
+
+    pub fn to_json(&self) -> Result<String> {
+        let unsound = |why: &dyn std::fmt::Display| {
+            Error::Invalid(format!("the data give no usable model: {why}"))
+        };
+        self.check().map_err(|why| unsound(&why))?;
+        let versioned = Versioned { format_version: FORMAT_VERSION, model: self };
+        let text = serde_json::to_string(&versioned).map_err(|why| unsound(&why))?;
+        if text.len() > MOST_BYTES {
+            return Err(unsound(&"it would be longer than 64 MiB"));
+        }
+        Ok(text)
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        let damaged = |why: &dyn std::fmt::Display| {
+            Error::Invalid(format!("the model text {} is damaged: {why}", quoted(text)))
+        };
+        if text.len() > MOST_BYTES {
+            return Err(damaged(&"it is longer than 64 MiB"));
+        }
+        let Version { format_version } = serde_json::from_str(text).map_err(|why| damaged(&why))?;
+        if format_version != FORMAT_VERSION {
+            invalid!(
+                "the model has format_version {format_version}, and this release reads version {FORMAT_VERSION}"
+            );
+        }
+        let model: Self = serde_json::from_str(text).map_err(|why| damaged(&why))?;
+        model.check().map_err(|why| damaged(&why))?;
+        Ok(model)
+    }
+
+    fn check(&self) -> Checked {
+        match self {
+            Self::Phipsi(model) => model.check(),
+            Self::Roc(model) => model.check(),
+            Self::Scale(model) => model.check(),
+            Self::Woe(model) => model.check(),
+            Self::Scorecard(model) => model.check(),
+        }
+    }
+}
+
+/// Whether a model can be applied, and if not, why.
+pub type Checked = Result<(), String>;
+
+pub fn ensure(holds: bool, otherwise: &str) -> Checked {
+    if holds { Ok(()) } else { Err(otherwise.to_owned()) }
+}
+
+pub fn all_finite(values: &[f64]) -> bool {
+    values.iter().all(|value| value.is_finite())
+}
+
+pub fn strictly_rising(values: &[f64]) -> bool {
+    values.windows(2).all(|pair| pair[0] < pair[1])
+}
+
+/// Lists of floats in which the infinities, which JSON lacks, are `"inf"` and `"-inf"`.
+pub mod extended {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    enum Float {
+        #[serde(rename = "inf")]
+        Highest,
+        #[serde(rename = "-inf")]
+        Lowest,
+        #[serde(untagged)]
+        Finite(f64),
+    }
+
+    pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(values.iter().map(|&value| match value {
+            f64::INFINITY => Float::Highest,
+            f64::NEG_INFINITY => Float::Lowest,
+            _ => Float::Finite(value),
+        }))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+        let values = Vec::<Float>::deserialize(deserializer)?.into_iter();
+        Ok(values
+            .map(|value| match value {
+                Float::Highest => f64::INFINITY,
+                Float::Lowest => f64::NEG_INFINITY,
+                Float::Finite(value) => value,
+            })
+            .collect())
+    }
+}

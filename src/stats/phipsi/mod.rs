@@ -1,0 +1,121 @@
+//! Straightening a non-monotonic factor (Pomazanov, 2023).
+
+mod gain;
+mod model;
+mod profile;
+mod quantiles;
+mod search;
+mod transform;
+
+pub use model::Model;
+pub use quantiles::QuantileMap;
+pub use transform::{Kind, Transform};
+
+use self::gain::Gain;
+use self::profile::{Profile, ProfileBuilder};
+use self::quantiles::QuantileMapBuilder;
+use self::search::best_fold;
+use super::rank::{self, Form};
+use super::special::{normal_cdf, normal_quantile};
+use super::tally::{Order, View};
+use super::{Result, Room, parallel};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub confidence: f64,
+    /// Decide by the printed rule on the printed metrics, with no test of the gain.
+    pub as_printed: bool,
+    /// Use this kind whatever the criterion says.
+    pub forced: Option<Kind>,
+    /// The most by which the quantile map may miss a mid-rank.
+    pub tolerance: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { confidence: 0.95, as_printed: false, forced: None, tolerance: 0.0018 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub model: Model,
+    pub gini_before: f64,
+    /// None for a rejected factor.
+    pub gini_after: Option<f64>,
+    pub lar: f64,
+    pub rar: f64,
+    pub min_lr: f64,
+    pub threshold: f64,
+    pub p_value: f64,
+}
+
+/// Fits a view that has both classes.
+pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
+    let form = if settings.as_printed { Form::Printed } else { Form::Interpolated };
+    let mut order = Order::Rising;
+    let mut measures = rank::measures(view, order, Some(form))?;
+    // A Gini that is 0 but for rounding must not choose the direction.
+    if measures.gini < -1e-14 {
+        order = Order::Falling;
+        measures = rank::measures(view, order, Some(form))?;
+    }
+    let gini = measures.gini.max(0.0);
+    let (lar, rar) = (measures.lar.unwrap_or(f64::NAN), rank::rar(view, order, form)?);
+    let min_lr = rank::min_lr(gini);
+    let margin =
+        normal_quantile(0.5 + settings.confidence / 2.0) * rank::sigma(gini, view.goods, view.bads);
+    let threshold = if gini < 1.0 { min_lr + margin * (-gini).ln_1p() } else { min_lr };
+    let candidate = match [lar, rar].map(|metric| metric < threshold - 1e-12) {
+        [true, true] => Kind::Reject,
+        [true, false] => Kind::Phi,
+        [false, true] => Kind::Psi,
+        [false, false] => Kind::Identity,
+    };
+
+    let (mut stretches, mut map) =
+        (ProfileBuilder::new(room), QuantileMapBuilder::new(view.rows(), settings.tolerance));
+    view.levels(Order::Rising, |level| {
+        stretches.push(level);
+        map.push(level.score, level.rows());
+    })?;
+    let stretches = stretches.finish()?;
+    let risky_end = Profile::new(&stretches, order == Order::Falling, view.goods, view.bads);
+    let candidate = settings.forced.unwrap_or(candidate);
+    let ends = match candidate {
+        Kind::Phi => vec![risky_end],
+        Kind::Psi => vec![risky_end.mirrored()],
+        Kind::Identity | Kind::Reject => vec![risky_end, risky_end.mirrored()],
+    };
+    let folds =
+        parallel::map(ends.len(), stretches.len() > 1 << 18, |end| Ok(best_fold(ends[end])))?;
+    let p_value = folds.iter().map(|fold| p_value(fold.gain)).fold(1.0, f64::min);
+
+    let untested = settings.as_printed || settings.forced.is_some();
+    let kind =
+        if untested || p_value < 1.0 - settings.confidence { candidate } else { Kind::Identity };
+    let fold = folds[0];
+    let param = if kind == Kind::Psi { fold.share / (2.0 - fold.share) } else { fold.share };
+    let gini_after = match kind {
+        Kind::Identity => Some(gini),
+        Kind::Phi | Kind::Psi => Some((gini + fold.gain.gini).min(1.0)),
+        Kind::Reject => None,
+    };
+    let direction = if order == Order::Rising { 1 } else { -1 };
+    let model = Model { transform: Transform::new(kind, param), direction, map: map.finish() };
+    Ok(Fit { model, gini_before: gini, gini_after, lar, rar, min_lr, threshold, p_value })
+}
+
+/// The chance of so large a gain from a factor that is pure noise.
+///
+/// The fold is the best of many, so its z is the maximum of a Gaussian process, whose tail is
+/// the normal one plus a term for the process crossing z (Rice's formula). That term's
+/// coefficient is set by simulation; `docs/method.md` has the false-alarm rates.
+fn p_value(gain: Gain) -> f64 {
+    const CROSSINGS: f64 = 0.15;
+    if gain.gini <= 0.0 {
+        return 1.0;
+    }
+    let z = gain.gini / gain.standard_error;
+    (2.0 * normal_cdf(-z) + CROSSINGS * (-z * z / 2.0).exp()).min(1.0)
+}

@@ -1,0 +1,106 @@
+//! A factor's levels in order, without their scores: all that the choice of a fold depends on.
+
+use crate::stats::tally::Level;
+use crate::stats::{Result, Room};
+
+/// Neighbouring levels that each hold the same goods and bads.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stretch {
+    pub levels: f64,
+    pub goods: f64,
+    pub bads: f64,
+}
+
+impl Stretch {
+    /// The rows of one level.
+    #[inline]
+    pub fn step(&self) -> f64 {
+        self.goods + self.bads
+    }
+
+    #[inline]
+    pub fn rows(&self) -> f64 {
+        self.levels * self.step()
+    }
+}
+
+/// Collects stretches from levels, claiming memory as it grows.
+pub struct ProfileBuilder<'a> {
+    stretches: Vec<Stretch>,
+    open: Stretch,
+    room: &'a dyn Room,
+    claimed: Result<()>,
+}
+
+impl<'a> ProfileBuilder<'a> {
+    pub fn new(room: &'a dyn Room) -> Self {
+        Self { stretches: Vec::new(), open: Stretch::default(), room, claimed: Ok(()) }
+    }
+
+    #[inline]
+    pub fn push(&mut self, level: Level) {
+        if level.goods != self.open.goods || level.bads != self.open.bads {
+            self.close();
+            self.open = Stretch { levels: 0.0, goods: level.goods, bads: level.bads };
+        }
+        self.open.levels += 1.0;
+    }
+
+    fn close(&mut self) {
+        if self.stretches.len() == self.stretches.capacity() && self.claimed.is_ok() {
+            self.claimed = self.room.claim(size_of_val(self.stretches.as_slice()));
+        }
+        if self.open.levels > 0.0 && self.claimed.is_ok() {
+            self.stretches.push(self.open);
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Vec<Stretch>> {
+        self.close();
+        self.claimed.map(|()| self.stretches)
+    }
+}
+
+/// The stretches as seen from one end. Φ folds the risky end; Ψ folds the safe end, which is
+/// the same problem with the order and the classes swapped.
+#[derive(Clone, Copy)]
+pub struct Profile<'a> {
+    stretches: &'a [Stretch],
+    reversed: bool,
+    swapped: bool,
+    pub goods: f64,
+    pub bads: f64,
+}
+
+impl<'a> Profile<'a> {
+    pub fn new(stretches: &'a [Stretch], reversed: bool, goods: f64, bads: f64) -> Self {
+        Self { stretches, reversed, swapped: false, goods, bads }
+    }
+
+    pub fn mirrored(self) -> Self {
+        let (reversed, swapped) = (!self.reversed, !self.swapped);
+        Self { reversed, swapped, goods: self.bads, bads: self.goods, ..self }
+    }
+
+    pub fn len(&self) -> usize {
+        self.stretches.len()
+    }
+
+    pub fn rows(&self) -> f64 {
+        self.goods + self.bads
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> Stretch {
+        let stretch = self.stretches[if self.reversed { self.len() - 1 - index } else { index }];
+        if self.swapped {
+            Stretch { goods: stretch.bads, bads: stretch.goods, ..stretch }
+        } else {
+            stretch
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Stretch> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+}

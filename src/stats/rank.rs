@@ -1,0 +1,151 @@
+//! Discrimination: AUC, Gini, KS, and the second-order LAR and RAR.
+
+use super::special::{harmonic_gap, ln_1p};
+use super::tally::{Order, View};
+use super::{Result, Sum, unit_scale};
+
+/// How LAR and RAR read the ROC curve between its points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// Equations (2) and (3) of the ΦΨ paper.
+    Printed,
+    Interpolated,
+}
+
+/// What one walk from the riskiest score to the safest gives.
+#[derive(Clone, Copy, Debug)]
+pub struct Measures {
+    pub auc: f64,
+    pub gini: f64,
+    pub ks: f64,
+    /// Present if a form was asked for.
+    pub lar: Option<f64>,
+}
+
+/// Measures a view that has both classes. `order` runs from risky to safe.
+pub fn measures(view: &View, order: Order, form: Option<Form>) -> Result<Measures> {
+    let (per_good, per_bad) = (unit_scale(view.goods), unit_scale(view.bads));
+    let (all_goods, all_bads) = (view.goods * per_good, view.bads * per_bad);
+    let (mut goods, mut bads) = (Sum::default(), Sum::default());
+    let (mut concordant, mut discordant) = (Sum::default(), Sum::default());
+    let mut widest = 0.0f64;
+    let mut left = form.map(|form| LeftArea::new(form, view.goods, view.bads));
+    view.steps(order, |step| {
+        let (g, b) = (step.goods * per_good, step.bads * per_bad);
+        let below = bads.value() + b / 2.0;
+        concordant += g * below;
+        discordant += g * (all_bads - below);
+        goods += g;
+        bads += b;
+        widest = widest.max((bads.value() * all_goods - goods.value() * all_bads).abs());
+        if let Some(left) = &mut left {
+            left.add(step.goods, step.bads);
+        }
+    })?;
+    let pairs = all_goods * all_bads;
+    Ok(Measures {
+        auc: (concordant.value() / pairs).clamp(0.0, 1.0),
+        gini: ((concordant.value() - discordant.value()) / pairs).clamp(-1.0, 1.0),
+        ks: (widest / pairs).min(1.0),
+        lar: left.map(LeftArea::ratio),
+    })
+}
+
+pub fn gini(view: &View, order: Order) -> Result<f64> {
+    Ok(measures(view, order, None)?.gini)
+}
+
+/// RAR is the LAR of the mirrored curve: the classes swap and the walk starts at the safe end.
+pub fn rar(view: &View, order: Order, form: Form) -> Result<f64> {
+    let mut area = LeftArea::new(form, view.bads, view.goods);
+    view.steps(order.reversed(), |step| area.add(step.bads, step.goods))?;
+    Ok(area.ratio())
+}
+
+/// Accumulates LAUC along a curve that moves right with `across` and up with `up`.
+struct LeftArea {
+    form: Form,
+    width: f64,
+    per_x: f64,
+    per_y: f64,
+    x: Sum,
+    y: Sum,
+    /// The area under the curve so far.
+    under: Sum,
+    total: Sum,
+}
+
+impl LeftArea {
+    fn new(form: Form, width: f64, height: f64) -> Self {
+        // The printed form counts goods, so they keep their scale.
+        let per_x = if form == Form::Printed { 1.0 } else { unit_scale(width) };
+        let zero = Sum::default();
+        let (width, per_y) = (width * per_x, unit_scale(height) / 2.0);
+        Self { form, width, per_x, per_y, x: zero, y: zero, under: zero, total: zero }
+    }
+
+    #[inline]
+    fn add(&mut self, across: f64, up: f64) {
+        let (w, h) = (across * self.per_x, up * self.per_y);
+        if w > 0.0 {
+            let (x, y, under) = (self.x.value(), self.y.value(), self.under.value());
+            let middle = y + h / 2.0;
+            if middle > 0.0 {
+                self.total += match self.form {
+                    Form::Printed => w + (under / middle - x) * harmonic_gap(x, w),
+                    Form::Interpolated => segment_integral(x, y, under, w, h),
+                };
+            }
+            self.under += w * middle;
+            self.x += w;
+        }
+        self.y += h;
+    }
+
+    fn ratio(self) -> f64 {
+        (2.0 * self.total.value() / self.width - 1.0).clamp(-1.0, 1.0)
+    }
+}
+
+/// ∫ A(c) / (c·R(c)) dc along the segment from (x, y) to (x + w, y + h), where A is the area
+/// under the curve R and starts at `under`.
+#[inline]
+fn segment_integral(x: f64, y: f64, under: f64, w: f64, h: f64) -> f64 {
+    // ln(1 + z) / z
+    let log_slope = |z: f64| match z {
+        0.0 => 1.0,
+        f64::INFINITY => 0.0,
+        _ => ln_1p(z) / z,
+    };
+    if x == 0.0 {
+        return (w + w * log_slope(h / y)) / 2.0;
+    }
+    // x·∫ dc/c
+    let over_c = w * log_slope(w / x);
+    if h == 0.0 {
+        return w + (under / (x * y) - 1.0) * over_c;
+    }
+    if y == 0.0 {
+        return (w - over_c) / 2.0;
+    }
+    // y·∫ dc/R, and x·y·∫ dc/(c·R)
+    let over_r = w * log_slope(h / y);
+    let ratio = (x + w) / x * (y / (y + h));
+    let slope = if ratio < 0.5 { ratio.ln() / (ratio - 1.0) } else { log_slope(ratio - 1.0) };
+    let over_both = w * slope * (y / (y + h));
+    (under / x / y - 0.5) * over_both + (w - over_c + over_r) / 2.0
+}
+
+/// Equation (4): the least LAR or RAR of a concave curve with this Gini.
+pub fn min_lr(gini: f64) -> f64 {
+    if gini >= 1.0 { 1.0 } else { gini + (1.0 - gini) * (-gini).ln_1p() }
+}
+
+/// Equation (5): an upper estimate of the Gini's standard error. The paper takes the score as
+/// oriented; reversing a score does not change its error.
+pub fn sigma(gini: f64, goods: f64, bads: f64) -> f64 {
+    let ar = gini.abs();
+    let variance =
+        (2.0 + 1.0 / goods) * (1.0 - ar * ar) - (1.0 - bads / goods) * (1.0 - ar).powi(2);
+    (variance / (3.0 * bads)).sqrt()
+}

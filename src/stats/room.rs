@@ -1,0 +1,17 @@
+//! Asking for working memory before using it.
+
+use super::Result;
+
+/// Grants working memory, which is held until the current group is evaluated.
+pub trait Room: Sync {
+    fn claim(&self, bytes: usize) -> Result<()>;
+}
+
+/// Grants every claim.
+pub struct Unlimited;
+
+impl Room for Unlimited {
+    fn claim(&self, _bytes: usize) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,237 @@
+//! Building a scorecard: transform each factor, select, weigh and scale.
+
+mod model;
+mod prepare;
+mod refine;
+mod select;
+mod terms;
+
+pub use self::model::{Factor, Model, Term};
+use self::prepare::{Prepared, prepare};
+use self::select::{Verdict, select};
+use self::terms::Kind;
+use super::delong::Outcomes;
+use super::design::Design;
+use super::error::{invalid, quoted};
+use super::factor::Values;
+use super::scale::Scale;
+use super::table::Column;
+use super::{Result, Room, logit, parallel};
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// What a numeric factor becomes. Categories are always binned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transforms {
+    /// The ΦΨ curve, and bins for what the curve misses.
+    Auto,
+    Phipsi,
+    Quantile,
+    Woe,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub transforms: Transforms,
+    pub maximise_gini: bool,
+    /// None drops the factors that cannot be told from noise.
+    pub min_iv: Option<f64>,
+    pub max_vif: f64,
+    /// Multiplies the ridge penalties.
+    pub ridge: f64,
+    pub scale: Scale,
+}
+
+/// A column offered as a factor.
+pub struct Candidate<'a> {
+    pub name: &'a str,
+    pub values: Values,
+    pub column: &'a Column,
+}
+
+/// What is reported of a factor in the model.
+pub struct Summary {
+    pub iv: f64,
+    pub gini: f64,
+    pub vif: f64,
+    pub missing_share: f64,
+    /// The fewest points that a row got.
+    pub worst: f64,
+}
+
+pub struct Fit {
+    /// With its Gini on the fitting rows. None if every factor was dropped.
+    pub model: Option<(Model, f64)>,
+    pub summaries: Vec<Summary>,
+    /// Names with reasons.
+    pub dropped: Vec<(String, String)>,
+}
+
+struct Chosen<'a> {
+    candidate: &'a Candidate<'a>,
+    prepared: Prepared,
+    terms: Vec<terms::Term>,
+    vif: f64,
+}
+
+/// Fits rows that have both classes.
+pub fn fit(
+    candidates: &[Candidate],
+    outcomes: Outcomes,
+    settings: &Settings,
+    room: &dyn Room,
+) -> Result<Fit> {
+    let rows = outcomes.bad.len();
+    // Up to three f32 terms a factor, and a few columns of working space.
+    room.claim(rows * (12 * candidates.len() + 96))?;
+    let large = rows * candidates.len() > 1 << 15;
+    let prepared = parallel::map(candidates.len(), large, |index| {
+        let Candidate { column, values, .. } = candidates[index];
+        let prepared = match prepare(column, values, outcomes, settings)? {
+            Ok(prepared) => prepared,
+            Err(reason) => return Ok(Err(reason)),
+        };
+        let terms = terms::terms(&prepared, column, outcomes.weight)?;
+        let chosen = Chosen { candidate: &candidates[index], prepared, terms, vif: 1.0 };
+        Ok(if chosen.terms.is_empty() {
+            Err("is constant once transformed".to_owned())
+        } else {
+            Ok(chosen)
+        })
+    })?;
+    let (mut chosen, mut dropped) = (Vec::new(), Vec::new());
+    for (candidate, prepared) in candidates.iter().zip(prepared) {
+        match prepared {
+            Ok(factor) => chosen.push(factor),
+            Err(reason) => dropped.push((candidate.name.to_owned(), reason)),
+        }
+    }
+    if chosen.is_empty() {
+        return Ok(Fit { model: None, summaries: Vec::new(), dropped });
+    }
+    chosen.sort_by(|a, b| b.prepared.gini.total_cmp(&a.prepared.gini));
+    let chosen = drop_repeats(chosen, outcomes, settings.max_vif, &mut dropped)?;
+    let coefficients = weigh(&chosen, outcomes, settings)?;
+    let (model, summaries, gini) = scale(chosen, &coefficients, outcomes, settings.scale)?;
+    Ok(Fit { model: Some((model, gini)), summaries, dropped })
+}
+
+fn drop_repeats<'a>(
+    chosen: Vec<Chosen<'a>>,
+    outcomes: Outcomes,
+    max_vif: f64,
+    dropped: &mut Vec<(String, String)>,
+) -> Result<Vec<Chosen<'a>>> {
+    let main_terms = chosen.iter().map(|factor| &factor.terms[0].values[..]).collect();
+    let verdicts = select(&Design::new(main_terms, outcomes.weight).correlations()?, max_vif);
+    let names: Vec<_> = chosen.iter().map(|factor| factor.candidate.name).collect();
+    let mut kept = Vec::new();
+    for (factor, verdict) in chosen.into_iter().zip(verdicts) {
+        match verdict {
+            Verdict::Kept(vif) => kept.push(Chosen { vif, ..factor }),
+            Verdict::Dropped { vif, like } => {
+                let reason = format!(
+                    "is collinear with stronger factors, most of all {} (VIF {vif:.1})",
+                    quoted(names[like])
+                );
+                dropped.push((factor.candidate.name.to_owned(), reason));
+            }
+        }
+    }
+    Ok(kept)
+}
+
+/// The log-odds of bad per unit of each term, intercept first.
+fn weigh(chosen: &[Chosen], outcomes: Outcomes, settings: &Settings) -> Result<Vec<f64>> {
+    let terms = || chosen.iter().flat_map(|factor| factor.terms.iter().enumerate());
+    let design = Design::new(terms().map(|(_, term)| &term.values[..]).collect(), outcomes.weight);
+    let ridge = |((place, term), spread): ((usize, &terms::Term), &f64)| {
+        settings.ridge * term.kind.ridge(place == 0) / spread.powi(2)
+    };
+    let ridges: Vec<f64> = terms().zip(&design.spreads).map(ridge).collect();
+    match logit::fit(&design, outcomes.bad, &ridges)? {
+        Ok(fit) if settings.maximise_gini => refine::refine(&design, outcomes, &fit),
+        Ok(fit) => Ok(fit.coefficients),
+        Err(_) => invalid!("the weights did not converge with ridge={}; raise it", settings.ridge),
+    }
+}
+
+/// Turns coefficients into points. Each factor gets an equal share of the intercept, such that
+/// all have the same mean points.
+fn scale(
+    chosen: Vec<Chosen>,
+    coefficients: &[f64],
+    outcomes: Outcomes,
+    scale: Scale,
+) -> Result<(Model, Vec<Summary>, f64)> {
+    let total = super::sum(outcomes.weight.iter().copied());
+    let mut per_unit =
+        coefficients[1..].iter().map(|coefficient| -coefficient * scale.points_per_log_odds());
+    let mut mean_score = scale.scorer()(-coefficients[0]);
+    let mut parts = Vec::new();
+    for Chosen { candidate, prepared, terms, vif } in chosen {
+        let Prepared { curve, bins, iv, gini, missing_share, .. } = prepared;
+        let mut factor = Factor {
+            name: candidate.name.to_owned(),
+            base: 0.0,
+            missing: 0.0,
+            best: f64::NEG_INFINITY,
+            curve: curve.map(|model| Term { points: 0.0, model }),
+            bins: bins.map(|model| Term { points: 0.0, model }),
+        };
+        let mut mean = 0.0;
+        for (term, points) in terms.into_iter().zip(&mut per_unit) {
+            match (term.kind, &mut factor.curve, &mut factor.bins) {
+                (Kind::Curve, Some(curve), _) => curve.points = points,
+                (Kind::Bins, _, Some(bins)) => bins.points = points,
+                _ => {}
+            }
+            factor.missing += points * term.when_missing;
+            mean += points
+                * super::sum(
+                    term.values
+                        .iter()
+                        .zip(outcomes.weight)
+                        .map(|(&value, weight)| f64::from(value) * weight),
+                )
+                / total;
+        }
+        mean_score += mean;
+        parts.push((
+            candidate.column,
+            factor,
+            mean,
+            Summary { iv, gini, vif, missing_share, worst: f64::INFINITY },
+        ));
+    }
+
+    let share = mean_score / parts.len() as f64;
+    for (_, factor, mean, _) in &mut parts {
+        factor.base = share - *mean;
+        factor.missing += factor.base;
+    }
+    let mut scores = vec![0.0; outcomes.bad.len()];
+    let mut ranges = Vec::new();
+    let points = |index: usize| -> Result<Vec<f64>> {
+        let (column, factor, ..) = &parts[index];
+        (0..outcomes.bad.len()).map(|row| factor.points(column.datum(row))).collect()
+    };
+    parallel::pipeline(parts.len(), scores.len() > 1 << 12, points, |points| {
+        scores.iter_mut().zip(&points).for_each(|(score, points)| *score += points);
+        ranges.push(
+            points.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &p| {
+                (low.min(p), high.max(p))
+            }),
+        );
+    })?;
+    let finished = parts.into_iter().zip(ranges);
+    let (factors, summaries) = finished
+        .map(|((_, factor, _, summary), (worst, best))| {
+            (Factor { best, ..factor }, Summary { worst, ..summary })
+        })
+        .unzip();
+    let gini = refine::gini(scores.iter().map(|score| -score), outcomes)?;
+    Ok((Model { scale, factors }, summaries, gini))
+}

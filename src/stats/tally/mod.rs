@@ -1,0 +1,75 @@
+//! The goods and bads at each distinct score: the one state under nearly every aggregate.
+
+mod counter;
+mod key;
+mod ranks;
+mod run;
+mod runs;
+mod side;
+mod sketch;
+mod sort;
+pub mod stored;
+mod view;
+
+pub use counter::Counter;
+pub use key::{Key, key_of, key_or_missing};
+pub use ranks::Ranks;
+pub use run::{Blob, Parcel};
+pub use side::Side;
+pub use sketch::Cell;
+pub use view::{Level, Order, View};
+
+use super::Result;
+use super::wire::{Reader, State, Writer};
+
+#[derive(Default)]
+pub struct Tally {
+    sides: [Side; 2],
+}
+
+impl Tally {
+    /// A sealed tally of (value, is bad, weight). NaN values count as missing.
+    pub fn of(rows: impl IntoIterator<Item = (f64, bool, f64)>) -> Result<Self> {
+        let mut tally = Self::default();
+        for (value, bad, weight) in rows {
+            tally.side(bad).push_weighted(key_or_missing(value), weight)?;
+        }
+        tally.seal()?;
+        Ok(tally)
+    }
+
+    #[inline]
+    pub fn side(&mut self, bad: bool) -> &mut Side {
+        &mut self.sides[usize::from(bad)]
+    }
+
+    /// A view of a sealed tally that was given no missing values.
+    pub fn view(&self) -> Result<View<'_>> {
+        View::new(self.sides[0].runs(), self.sides[1].runs())
+    }
+
+    /// A view of a sealed tally that may hold missing values.
+    pub fn factor_view(&self) -> Result<View<'_>> {
+        self.view()?.with_missing_apart()
+    }
+}
+
+impl State for Tally {
+    const SPILLS: bool = true;
+
+    fn heap_bytes(&self) -> usize {
+        self.sides.iter().map(Side::heap_bytes).sum()
+    }
+
+    fn write(self, out: &mut Writer) -> Result<()> {
+        self.sides.into_iter().try_for_each(|side| side.write(out))
+    }
+
+    fn read(&mut self, input: &mut Reader) -> Result<()> {
+        self.sides.iter_mut().try_for_each(|side| side.read(input))
+    }
+
+    fn seal(&mut self) -> Result<()> {
+        self.sides.iter_mut().try_for_each(Side::seal)
+    }
+}

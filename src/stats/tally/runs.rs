@@ -1,0 +1,189 @@
+//! The sorted runs of one class, and reading them a window of keys at a time.
+
+use std::borrow::Cow;
+
+use super::key::{Counted, Entry, Key};
+use super::run::{FENCE_STEP, Run};
+use super::sort::sort;
+use crate::stats::{Result, Sum};
+
+/// About this many entries are read at once: few enough to stay in the cache.
+const WINDOW: usize = 1 << 15;
+
+#[derive(Default)]
+pub struct Runs {
+    pub keys: Vec<Run<Key>>,
+    pub counted: Vec<Run<Counted>>,
+}
+
+/// What the runs hold between two keys.
+pub struct Window<'a> {
+    pub keys: Vec<Cow<'a, [Key]>>,
+    pub counted: Vec<Cow<'a, [Counted]>>,
+}
+
+impl Runs {
+    fn lengths(&self) -> impl Iterator<Item = usize> {
+        self.keys.iter().map(Run::len).chain(self.counted.iter().map(Run::len))
+    }
+
+    pub fn entries(&self) -> usize {
+        self.lengths().sum()
+    }
+
+    pub fn longest(&self) -> usize {
+        self.lengths().max().unwrap_or(0)
+    }
+
+    pub fn total(&self) -> f64 {
+        let mut total = Sum::default();
+        let parts = self.keys.iter().map(Run::total).chain(self.counted.iter().map(Run::total));
+        parts.for_each(|part| total += part);
+        total.value()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        let slots = (self.keys.capacity() + self.counted.capacity()) * size_of::<Run<Key>>();
+        let keys = self.keys.iter().map(Run::heap_bytes);
+        slots + keys.chain(self.counted.iter().map(Run::heap_bytes)).sum::<usize>()
+    }
+
+    pub fn window(&self, (first, last): (Key, Key)) -> Result<Window<'_>> {
+        fn parts<E: Entry>(runs: &[Run<E>], first: Key, last: Key) -> Result<Vec<Cow<'_, [E]>>> {
+            let mut parts: Vec<_> =
+                runs.iter().map(|run| run.between(first, last)).collect::<Result<_>>()?;
+            parts.retain(|part| !part.is_empty());
+            Ok(parts)
+        }
+        Ok(Window {
+            keys: parts(&self.keys, first, last)?,
+            counted: parts(&self.counted, first, last)?,
+        })
+    }
+}
+
+/// Cuts all keys into ranges (both ends included) that hold a window's worth of entries each.
+pub fn ranges(classes: &[&Runs]) -> Vec<(Key, Key)> {
+    let run_count: usize = classes.iter().map(|runs| runs.keys.len() + runs.counted.len()).sum();
+    let size = WINDOW.max(run_count * 4 * FENCE_STEP);
+    let mut fences = Vec::new();
+    if classes.iter().map(|runs| runs.entries()).sum::<usize>() > size {
+        for runs in classes {
+            runs.keys.iter().for_each(|run| run.fences(&mut fences));
+            runs.counted.iter().for_each(|run| run.fences(&mut fences));
+        }
+        sort(&mut fences);
+    }
+    let mut ranges = Vec::new();
+    let mut first = Key::MIN;
+    for &next in fences.iter().step_by(size / FENCE_STEP).skip(1) {
+        if next > first {
+            ranges.push((first, next - 1));
+            first = next;
+        }
+    }
+    ranges.push((first, Key::MAX));
+    ranges
+}
+
+impl Window<'_> {
+    pub fn entries(&self) -> usize {
+        let keys = self.keys.iter().map(|part| part.len());
+        keys.chain(self.counted.iter().map(|part| part.len())).sum()
+    }
+
+    /// Calls `each` with every distinct key, rising, and its weight.
+    #[inline]
+    pub fn for_each_total(self, mut each: impl FnMut(Key, Sum)) {
+        let (keys, counted) = (union(self.keys), union(self.counted));
+        let (mut keys, mut counted) = (&keys[..], &counted[..]);
+        loop {
+            let next = counted.first().map(Counted::key);
+            while let Some((&key, rest)) = keys.split_first()
+                && next.is_none_or(|next| key < next)
+            {
+                let repeats = rest.iter().take_while(|&&other| other == key).count();
+                each(key, Sum::from((repeats + 1) as f64));
+                keys = &rest[repeats..];
+            }
+            let Some(key) = next else { return };
+            let ones = keys.iter().take_while(|&&other| other == key).count();
+            keys = &keys[ones..];
+            let mut total = Sum::from(ones as f64);
+            while let Some((entry, rest)) = counted.split_first()
+                && entry.key == key
+            {
+                total += entry.weight;
+                counted = rest;
+            }
+            each(key, total);
+        }
+    }
+
+    /// Every distinct key, rising, with its weight.
+    pub fn totals(self) -> Vec<Counted> {
+        let mut totals = Vec::with_capacity(self.entries());
+        self.for_each_total(|key, total| totals.push(Counted { key, weight: total.value() }));
+        totals
+    }
+}
+
+/// Sorted parts as one sorted slice.
+pub fn union<E: Entry>(mut parts: Vec<Cow<'_, [E]>>) -> Cow<'_, [E]> {
+    if parts.len() <= 1 {
+        return parts.pop().unwrap_or_default();
+    }
+    if let [left, right] = &parts[..] {
+        return Cow::Owned(merge(left, right));
+    }
+    let mut all = parts.concat();
+    sort(&mut all);
+    Cow::Owned(all)
+}
+
+fn merge<E: Entry>(left: &[E], right: &[E]) -> Vec<E> {
+    let mut merged = Vec::with_capacity(left.len() + right.len());
+    let (mut i, mut j) = (0, 0);
+    while i < left.len() && j < right.len() {
+        let from_left = left[i].key() <= right[j].key();
+        merged.push(*std::hint::select_unpredictable(from_left, &left[i], &right[j]));
+        i += usize::from(from_left);
+        j += usize::from(!from_left);
+    }
+    merged.extend_from_slice(&left[i..]);
+    merged.extend_from_slice(&right[j..]);
+    merged
+}
+
+/// Builds the runs of one class from distinct keys that come in rising order.
+#[derive(Default)]
+pub struct RunBuilder {
+    keys: Vec<Key>,
+    counted: Vec<Counted>,
+}
+
+impl RunBuilder {
+    #[inline]
+    pub fn push(&mut self, key: Key, total: Sum) {
+        let (weight, residue) = (total.value(), total.residue());
+        if weight == 1.0 && residue == 0.0 {
+            self.keys.push(key);
+        } else if weight != 0.0 {
+            self.counted.push(Counted { key, weight });
+            if residue != 0.0 {
+                self.counted.push(Counted { key, weight: residue });
+            }
+        }
+    }
+
+    pub fn finish(self) -> Runs {
+        let mut runs = Runs::default();
+        if !self.keys.is_empty() {
+            runs.keys.push(Run::new(self.keys));
+        }
+        if !self.counted.is_empty() {
+            runs.counted.push(Run::new(self.counted));
+        }
+        runs
+    }
+}

@@ -1,0 +1,327 @@
+//! The scores of one class: new rows as they came, older ones in sorted runs.
+
+use super::key::{Counted, Entry, Key};
+use super::run::{Parcel, Run};
+use super::runs::{RunBuilder, Runs, ranges};
+use super::sort::drain_sorted;
+use crate::stats::wire::{Reader, State, Writer, damaged};
+use crate::stats::{Result, Sum};
+
+/// New rows are first sorted at this count, which shows early whether scores repeat.
+const FIRST_RUN: usize = 1 << 10;
+/// From this size on, a new run is as large as all before it.
+const LARGE_RUN: usize = 1 << 21;
+/// A shorter run is cheaper to sort again with other rows than to keep apart.
+const SHORT_RUN: usize = 1 << 12;
+
+static NO_RUNS: Runs = Runs { keys: Vec::new(), counted: Vec::new() };
+
+/// Kept small, since a query may have millions of these.
+#[derive(Default)]
+pub struct Side {
+    ones: Vec<Key>,
+    rest: Option<Box<Rest>>,
+}
+
+#[derive(Default)]
+struct Rest {
+    weighted: Vec<Counted>,
+    runs: Runs,
+    /// New rows are sorted when this many wait.
+    limit: usize,
+    /// The entries that the runs had when repeats between them were last looked for.
+    checked: usize,
+}
+
+impl Side {
+    /// Adds a row of weight 1. Returns the change in heap bytes.
+    #[inline]
+    pub fn push(&mut self, key: Key) -> Result<isize> {
+        let full = self.ones.len() == self.ones.capacity();
+        let grown = if full { self.make_room(|side| side.ones.reserve(4))? } else { 0 };
+        self.ones.push(key);
+        Ok(grown)
+    }
+
+    /// Adds a row of any positive weight. Returns the change in heap bytes.
+    #[inline]
+    pub fn push_weighted(&mut self, key: Key, weight: f64) -> Result<isize> {
+        if weight == 1.0 {
+            return self.push(key);
+        }
+        let full = |rest: &Rest| rest.weighted.len() == rest.weighted.capacity();
+        let grown = if self.rest.as_deref().is_none_or(full) {
+            self.make_room(|side| side.rest().weighted.reserve(4))?
+        } else {
+            0
+        };
+        self.rest().weighted.push(Counted { key, weight });
+        Ok(grown)
+    }
+
+    /// Adds rows of weight 1. Returns the change in heap bytes.
+    pub fn extend(&mut self, mut keys: &[Key]) -> Result<isize> {
+        let mut grown = 0;
+        while let Some((&first, rest)) = keys.split_first() {
+            grown += self.push(first)?;
+            let fit = rest.len().min(self.ones.capacity() - self.ones.len());
+            self.ones.extend_from_slice(&rest[..fit]);
+            keys = &rest[fit..];
+        }
+        Ok(grown)
+    }
+
+    #[cold]
+    fn make_room(&mut self, grow: fn(&mut Self)) -> Result<isize> {
+        let before = self.heap_bytes();
+        self.sort_if_due()?;
+        grow(self);
+        Ok(self.heap_bytes() as isize - before as isize)
+    }
+
+    fn rest(&mut self) -> &mut Rest {
+        self.rest.get_or_insert_default()
+    }
+
+    /// The sorted runs. They hold every row once the side is sealed.
+    pub fn runs(&self) -> &Runs {
+        self.rest.as_ref().map_or(&NO_RUNS, |rest| &rest.runs)
+    }
+
+    fn waiting(&self) -> usize {
+        self.ones.len() + self.rest.as_ref().map_or(0, |rest| rest.weighted.len())
+    }
+
+    fn sort_if_due(&mut self) -> Result<()> {
+        let limit = self.rest.as_ref().map_or(0, |rest| rest.limit).max(FIRST_RUN);
+        if self.waiting() >= limit { self.sort_waiting() } else { Ok(()) }
+    }
+
+    fn sort_waiting(&mut self) -> Result<()> {
+        let before = self.runs().entries() + self.waiting();
+        let rest = self.rest.get_or_insert_default();
+        if !self.ones.is_empty() {
+            absorb_short_runs(&mut self.ones, &mut rest.runs.keys);
+            let mut keys = drain_sorted(&mut self.ones);
+            move_repeats(&mut keys, &mut rest.weighted);
+            if !keys.is_empty() {
+                rest.runs.keys.push(Run::new(keys));
+            }
+        }
+        if !rest.weighted.is_empty() {
+            absorb_short_runs(&mut rest.weighted, &mut rest.runs.counted);
+            let mut entries = drain_sorted(&mut rest.weighted);
+            add_up_repeats(&mut entries);
+            rest.runs.counted.push(Run::new(entries));
+        }
+        rest.merge_if_overlapping()?;
+        // Few distinct scores keep the buffer small; distinct ones are sorted in few large runs.
+        let entries = rest.runs.entries();
+        let growth = if entries * 4 < before * 3 { 4 } else { 32 };
+        rest.limit = (entries * growth).min(entries.max(LARGE_RUN));
+        Ok(())
+    }
+
+    pub fn add_runs(&mut self, runs: Runs) -> Result<()> {
+        for run in runs.keys {
+            match run.in_memory() {
+                Some(keys) if keys.len() < SHORT_RUN => self.ones.extend_from_slice(keys),
+                _ => self.rest().runs.keys.push(run),
+            }
+        }
+        for run in runs.counted {
+            match run.in_memory() {
+                Some(entries) if entries.len() < SHORT_RUN => self.rest().weighted.extend(entries),
+                _ => self.rest().runs.counted.push(run),
+            }
+        }
+        self.tidy()
+    }
+
+    fn tidy(&mut self) -> Result<()> {
+        self.sort_if_due()?;
+        self.rest.as_deref_mut().map_or(Ok(()), Rest::merge_if_overlapping)
+    }
+}
+
+impl Rest {
+    /// Merges the runs into one if they largely hold the same scores. It looks only when they
+    /// have grown by half, so that merging costs a constant per entry.
+    fn merge_if_overlapping(&mut self) -> Result<()> {
+        let entries = self.runs.entries();
+        if entries < SHORT_RUN || entries * 2 < self.checked * 3 {
+            return Ok(());
+        }
+        if overlap(&self.runs).is_some_and(|share| share > 0.5) {
+            let mut merged = RunBuilder::default();
+            for range in ranges(&[&self.runs]) {
+                self.runs.window(range)?.for_each_total(|key, total| merged.push(key, total));
+            }
+            self.runs = merged.finish();
+        }
+        self.checked = self.runs.entries();
+        Ok(())
+    }
+}
+
+/// The share of entries whose key is in another run too, from evenly spaced probes.
+/// `None` if a run is on disk.
+fn overlap(runs: &Runs) -> Option<f64> {
+    const PROBES: usize = 64;
+    fn holding<E: Entry>(runs: &[&[E]], key: Key) -> usize {
+        runs.iter().filter(|run| run.binary_search_by_key(&key, E::key).is_ok()).count()
+    }
+    let keys: Vec<_> = runs.keys.iter().map(Run::in_memory).collect::<Option<_>>()?;
+    let counted: Vec<_> = runs.counted.iter().map(Run::in_memory).collect::<Option<_>>()?;
+    let step = runs.entries().div_ceil(PROBES);
+    let from_keys = keys.iter().copied().flatten().step_by(step).copied();
+    let from_counted = counted.iter().copied().flatten().step_by(step).map(Counted::key);
+    let repeated = |&key: &Key| holding(&keys, key) + holding(&counted, key) > 1;
+    Some(from_keys.chain(from_counted).filter(repeated).count() as f64 / PROBES as f64)
+}
+
+fn absorb_short_runs<E: Entry>(waiting: &mut Vec<E>, runs: &mut Vec<Run<E>>) {
+    let short = SHORT_RUN.max(waiting.len() / 8);
+    runs.retain(|run| match run.in_memory() {
+        Some(entries) if entries.len() < short => {
+            waiting.reserve_exact(entries.len());
+            waiting.extend_from_slice(entries);
+            false
+        }
+        _ => true,
+    });
+}
+
+/// Where the first key that stands twice is, in sorted entries.
+fn first_repeat<E: Entry>(entries: &[E]) -> Option<usize> {
+    entries.windows(2).position(|pair| pair[0].key() == pair[1].key())
+}
+
+/// Takes the keys that stand more than once out of sorted `keys`, and counts them.
+fn move_repeats(keys: &mut Vec<Key>, repeats: &mut Vec<Counted>) {
+    let Some(mut at) = first_repeat(keys) else { return };
+    let mut kept = at;
+    while let Some(&key) = keys.get(at) {
+        let count = keys[at..].iter().take_while(|&&other| other == key).count();
+        if count == 1 {
+            keys[kept] = key;
+            kept += 1;
+        } else {
+            repeats.push(Counted { key, weight: count as f64 });
+        }
+        at += count;
+    }
+    keys.truncate(kept);
+}
+
+/// Leaves each key of sorted `entries` once, followed by its rounding residue if it has one.
+fn add_up_repeats(entries: &mut Vec<Counted>) {
+    let Some(mut at) = first_repeat(entries) else { return };
+    let mut kept = at;
+    while let Some(&Counted { key, .. }) = entries.get(at) {
+        let count = entries[at..].iter().take_while(|entry| entry.key == key).count();
+        let total = Sum::of(entries[at..at + count].iter().map(Counted::weight));
+        let parts = if count > 1 && total.residue() != 0.0 { 2 } else { 1 };
+        for weight in [total.value(), total.residue()].into_iter().take(parts) {
+            entries[kept] = Counted { key, weight };
+            kept += 1;
+        }
+        at += count;
+    }
+    entries.truncate(kept);
+}
+
+const END: u8 = 0;
+const KEYS: u8 = 1;
+const COUNTED: u8 = 2;
+const SORTED_KEYS: u8 = 3;
+const SORTED_COUNTED: u8 = 4;
+const TICKET: u8 = 5;
+
+fn write_run<E: Entry>(
+    run: Run<E>,
+    tags: (u8, u8),
+    parcel: fn(Run<E>) -> Parcel,
+    out: &mut Writer,
+) -> Result<()> {
+    let short = run.len() < SHORT_RUN;
+    if let Some(entries) = run.in_memory().filter(|_| short || out.depot.is_none()) {
+        out.byte(if short { tags.0 } else { tags.1 });
+        out.slice(entries);
+        return Ok(());
+    }
+    let depot = out.depot.as_mut().ok_or_else(|| damaged("a spilled run has no depot"))?;
+    let ticket = depot.put(parcel(run))?;
+    out.byte(TICKET);
+    out.varint(ticket);
+    Ok(())
+}
+
+impl State for Side {
+    const SPILLS: bool = true;
+
+    fn heap_bytes(&self) -> usize {
+        let rest = self.rest.as_deref().map_or(0, |rest| {
+            size_of::<Rest>()
+                + rest.weighted.capacity() * size_of::<Counted>()
+                + rest.runs.heap_bytes()
+        });
+        self.ones.capacity() * size_of::<Key>() + rest
+    }
+
+    fn write(mut self, out: &mut Writer) -> Result<()> {
+        // A few rows travel unsorted, to be sorted once with the rest of their group.
+        if self.waiting() >= FIRST_RUN {
+            self.seal()?;
+        }
+        if !self.ones.is_empty() {
+            out.byte(KEYS);
+            out.slice(&self.ones);
+        }
+        if let Some(rest) = self.rest {
+            if !rest.weighted.is_empty() {
+                out.byte(COUNTED);
+                out.slice(&rest.weighted);
+            }
+            for run in rest.runs.keys {
+                write_run(run, (KEYS, SORTED_KEYS), Parcel::Keys, out)?;
+            }
+            for run in rest.runs.counted {
+                write_run(run, (COUNTED, SORTED_COUNTED), Parcel::Counted, out)?;
+            }
+        }
+        out.byte(END);
+        Ok(())
+    }
+
+    fn read(&mut self, input: &mut Reader) -> Result<()> {
+        loop {
+            match input.byte()? {
+                END => return self.tidy(),
+                KEYS => self.ones.extend(input.items::<Key>()?),
+                COUNTED => self.rest().weighted.extend(input.items::<Counted>()?),
+                SORTED_KEYS => self.rest().runs.keys.push(Run::new(input.items()?.collect())),
+                SORTED_COUNTED => self.rest().runs.counted.push(Run::new(input.items()?.collect())),
+                TICKET => {
+                    let ticket = input.varint()?;
+                    let depot =
+                        input.depot.as_mut().ok_or_else(|| damaged("a ticket has no depot"))?;
+                    match depot.take(ticket)? {
+                        Parcel::Keys(run) => self.rest().runs.keys.push(run),
+                        Parcel::Counted(run) => self.rest().runs.counted.push(run),
+                    }
+                }
+                _ => return Err(damaged("it has an unknown section")),
+            }
+        }
+    }
+
+    fn seal(&mut self) -> Result<()> {
+        if self.waiting() > 0 {
+            self.sort_waiting()?;
+            self.ones = Vec::new();
+            self.rest().weighted = Vec::new();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,209 @@
+//! Where a numeric factor is cut.
+
+use super::Link;
+use crate::stats::tally::{Level, Order, View};
+use crate::stats::{Result, Sum};
+
+/// A factor's values that are neither missing nor special.
+pub struct Ordinary<'a> {
+    pub view: &'a View<'a>,
+    pub special: &'a [f64],
+    pub link: Link,
+    /// Size bins by their goods alone.
+    pub goods_only: bool,
+    pub closed_right: bool,
+}
+
+/// Neighbouring values that stay together.
+#[derive(Clone, Copy, Debug)]
+pub struct Atom {
+    pub lowest: f64,
+    pub highest: f64,
+    pub counts: Level,
+}
+
+/// The values before a mass point or the end, and how many bins they get.
+struct Stretch {
+    rows: f64,
+    bins: f64,
+    mass_point: Option<f64>,
+}
+
+impl Ordinary<'_> {
+    #[inline]
+    fn size(&self, level: Level) -> f64 {
+        if self.goods_only { level.goods } else { self.link.rows(level) }
+    }
+
+    #[inline]
+    fn walk(&self, mut each: impl FnMut(Level, f64)) -> Result<()> {
+        self.view.levels(Order::Rising, |level| {
+            if self.size(level) > 0.0 && !self.special.contains(&level.score) {
+                each(level, self.size(level));
+            }
+        })
+    }
+
+    fn total(&self) -> Result<f64> {
+        let mut total = Sum::from(self.size(Level {
+            score: 0.0,
+            goods: self.view.goods,
+            bads: self.view.bads,
+        }));
+        for &value in self.special {
+            total += -self.size(self.view.at(value)?);
+        }
+        Ok(total.value())
+    }
+
+    /// The edge between two neighbouring values: the one on its closed side.
+    pub fn edge(&self, below: f64, above: f64) -> f64 {
+        if self.closed_right { below } else { above }
+    }
+
+    /// Equal widths between the lowest and the highest finite value.
+    pub fn uniform(&self, bins: usize) -> Result<Vec<f64>> {
+        let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+        self.walk(|level, _| {
+            if level.score.is_finite() {
+                (low, high) = (low.min(level.score), level.score);
+            }
+        })?;
+        let edge = |step: f64| match (high - low) * step / bins as f64 {
+            offset if offset.is_finite() => low + offset,
+            _ => low * (1.0 - step / bins as f64) + high * (step / bins as f64),
+        };
+        let mut edges: Vec<f64> =
+            (1..bins).map(|step| edge(step as f64)).filter(|_| low < high).collect();
+        edges.dedup();
+        Ok(edges)
+    }
+
+    /// Bins of equal size. A value that would fill a bin alone is a mass point: it gets its own
+    /// bin, and the other bins are shared out among the stretches between such points.
+    pub fn quantile(&self, bins: usize) -> Result<Vec<f64>> {
+        let total = self.total()?;
+        let heavy = total / bins as f64 * (1.0 - 1e-12);
+        // Most factors have no mass point, so the first walk cuts as if this one had none.
+        let plain = [Stretch { rows: total, bins: bins as f64, mass_point: None }];
+        let mut cutter = Cutter::new(self, &plain);
+        let (mut first_values, mut stretches, mut open) = (Vec::new(), Vec::new(), 0.0);
+        self.walk(|level, size| {
+            cutter.push(level.score, size);
+            if first_values.len() <= bins {
+                first_values.push(level.score);
+            }
+            if size >= heavy {
+                stretches.push(Stretch {
+                    rows: std::mem::take(&mut open),
+                    bins: 0.0,
+                    mass_point: Some(level.score),
+                });
+            } else {
+                open += size;
+            }
+        })?;
+        if first_values.len() <= bins {
+            return Ok(first_values.windows(2).map(|pair| self.edge(pair[0], pair[1])).collect());
+        }
+        if stretches.is_empty() {
+            return Ok(cutter.edges);
+        }
+        let spare = bins.saturating_sub(stretches.len());
+        stretches.push(Stretch { rows: open, bins: 0.0, mass_point: None });
+        share_out(spare, &mut stretches);
+        let mut cutter = Cutter::new(self, &stretches);
+        self.walk(|level, size| cutter.push(level.score, size))?;
+        Ok(cutter.edges)
+    }
+
+    /// Every value as an atom or, if there are more than `most`, about that many groups of them.
+    pub fn atoms(&self, most: usize) -> Result<Vec<Atom>> {
+        let (mut single, mut joined) = (Joiner::new(0.0), Joiner::new(self.total()? / most as f64));
+        self.walk(|level, size| {
+            if single.atoms.len() <= most {
+                single.push(level, size);
+            }
+            joined.push(level, size);
+        })?;
+        Ok(if single.atoms.len() <= most { single.atoms } else { joined.atoms })
+    }
+}
+
+/// Gives each stretch that has rows one bin, then each further bin to the one with the fullest.
+fn share_out(bins: usize, stretches: &mut [Stretch]) {
+    let mut wanting: Vec<_> = stretches.iter_mut().filter(|stretch| stretch.rows > 0.0).collect();
+    wanting.iter_mut().for_each(|stretch| stretch.bins = 1.0);
+    for _ in wanting.len()..bins {
+        let fullest =
+            wanting.iter_mut().max_by(|a, b| (a.rows / a.bins).total_cmp(&(b.rows / b.bins)));
+        fullest.into_iter().for_each(|stretch| stretch.bins += 1.0);
+    }
+}
+
+/// Puts a value in bin floor(bins·x) of its stretch, x being its mid-rank quantile there.
+struct Cutter<'a> {
+    ordinary: &'a Ordinary<'a>,
+    stretches: &'a [Stretch],
+    edges: Vec<f64>,
+    previous: Option<f64>,
+    below: Sum,
+    next_bin: f64,
+}
+
+impl<'a> Cutter<'a> {
+    fn new(ordinary: &'a Ordinary<'a>, stretches: &'a [Stretch]) -> Self {
+        Self {
+            ordinary,
+            stretches,
+            edges: Vec::new(),
+            previous: None,
+            below: Sum::default(),
+            next_bin: 0.0,
+        }
+    }
+
+    #[inline]
+    fn push(&mut self, value: f64, size: f64) {
+        let stretch = &self.stretches[0];
+        let place = (self.below.value() + size / 2.0) * stretch.bins;
+        self.below += size;
+        let previous = self.previous.replace(value);
+        if stretch.mass_point == Some(value) {
+            (self.stretches, self.below, self.next_bin) =
+                (&self.stretches[1..], Sum::default(), 0.0);
+        } else if place >= self.next_bin * stretch.rows && self.next_bin < stretch.bins {
+            self.next_bin = (place / stretch.rows).floor().max(self.next_bin) + 1.0;
+        } else {
+            return;
+        }
+        self.edges.extend(previous.map(|previous| self.ordinary.edge(previous, value)));
+    }
+}
+
+struct Joiner {
+    size: f64,
+    filled: f64,
+    atoms: Vec<Atom>,
+}
+
+impl Joiner {
+    fn new(size: f64) -> Self {
+        Self { size, filled: 0.0, atoms: Vec::new() }
+    }
+
+    #[inline]
+    fn push(&mut self, level: Level, size: f64) {
+        match self.atoms.last_mut() {
+            Some(open) if self.filled < self.size && size < self.size => {
+                open.highest = level.score;
+                open.counts += level;
+                self.filled += size;
+            }
+            _ => {
+                self.atoms.push(Atom { lowest: level.score, highest: level.score, counts: level });
+                self.filled = size;
+            }
+        }
+    }
+}

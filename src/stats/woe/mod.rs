@@ -1,0 +1,218 @@
+//! Weight of evidence, for binary and continuous targets.
+
+mod edges;
+mod evidence;
+mod model;
+mod optimal;
+
+use std::collections::BTreeMap;
+
+use self::edges::Ordinary;
+pub use self::evidence::{Evidence, Link};
+pub use self::model::{Bins, Model, Ranges, Unseen};
+pub use self::optimal::{Limits, Trend};
+use super::factor::{Factor, Values};
+use super::tally::{Level, Order, View};
+use super::{Result, Sum, sum};
+
+/// Optimal bins are cut between distinct values up to this many, and between as many equal
+/// groups of values beyond.
+const ATOMS: usize = 1 << 15;
+
+#[derive(Clone, Debug)]
+pub enum Binning {
+    Quantile(usize),
+    Uniform(usize),
+    Breaks(Vec<f64>),
+    Optimal(Limits),
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub link: Link,
+    pub binning: Binning,
+    pub closed_right: bool,
+    pub special_values: Vec<f64>,
+    pub special_categories: Vec<String>,
+    /// Positive WOE means less of the target.
+    pub good_sign: bool,
+    pub unseen: Unseen,
+    /// Only the goods decide the edges.
+    pub cut_on_goods: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            link: Link::Logit,
+            binning: Binning::Quantile(10),
+            closed_right: false,
+            special_values: Vec::new(),
+            special_categories: Vec::new(),
+            good_sign: false,
+            unseen: Unseen::Neutral,
+            cut_on_goods: false,
+        }
+    }
+}
+
+pub struct Bin {
+    pub label: String,
+    pub bounds: Option<(f64, f64)>,
+    pub counts: Level,
+}
+
+pub struct Fit {
+    pub model: Model,
+    /// The model's bins in order, then the missing values if there are any.
+    pub bins: Vec<Bin>,
+    pub evidence: Evidence,
+}
+
+impl Fit {
+    pub fn iv(&self) -> f64 {
+        sum(self.bins.iter().map(|bin| self.evidence.iv(bin.counts)))
+    }
+
+    /// The WOE of each of [`Self::bins`].
+    pub fn woes(&self) -> impl Iterator<Item = f64> {
+        self.model.woe.iter().copied().chain(self.model.missing)
+    }
+
+    /// The Gini of the bins in the order of their WOE. For a continuous target it is that of
+    /// the Lorenz curve, not yet divided by the target's own.
+    pub fn gini(&self) -> f64 {
+        let mut ranked: Vec<_> =
+            self.bins.iter().map(|bin| (self.evidence.woe(bin.counts), bin.counts)).collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let (total, mut below) = (self.evidence.total, Sum::default());
+        sum(ranked.chunk_by(|a, b| a.0 == b.0).map(|tied| {
+            let goods = sum(tied.iter().map(|bin| bin.1.goods)) / total.goods;
+            let rank = 2.0 * below.value() + goods - 1.0;
+            below += goods;
+            rank * sum(tied.iter().map(|bin| bin.1.bads)) / total.bads
+        }))
+    }
+}
+
+/// Fits a sealed factor. None without both classes, or without any target.
+pub fn fit(factor: &Factor, values: Values, settings: &Settings) -> Result<Option<Fit>> {
+    let view = factor.tally.factor_view()?;
+    let categories = factor.categories.sorted();
+    let parts = || categories.iter().map(|category| category.1).chain([view.missing]);
+    let goods = sum(parts().map(|part| part.goods).chain([view.goods]));
+    let bads = sum(parts().map(|part| part.bads).chain([view.bads]));
+    if goods == 0.0 || bads == 0.0 {
+        return Ok(None);
+    }
+    let evidence = Evidence { link: settings.link, total: Level { score: f64::NAN, goods, bads } };
+    let (model_bins, mut bins) = match values {
+        Values::Numbers => bin_numbers(&view, evidence, settings)?,
+        Values::Text | Values::Booleans => {
+            let (categories, bins) = bin_categories(categories, evidence, settings);
+            (
+                if values == Values::Text {
+                    Bins::Text { categories }
+                } else {
+                    Bins::Boolean { categories }
+                },
+                bins,
+            )
+        }
+    };
+    let woe =
+        |counts| if settings.good_sign { 0.0 - evidence.woe(counts) } else { evidence.woe(counts) };
+    let model = Model {
+        bins: model_bins,
+        woe: bins.iter().map(|bin| woe(bin.counts)).collect(),
+        missing: (view.missing.rows() > 0.0).then(|| woe(view.missing)),
+        neutral: settings.link.neutral(),
+        unseen: settings.unseen,
+    };
+    if model.missing.is_some() {
+        bins.push(Bin { label: "missing".to_owned(), bounds: None, counts: view.missing });
+    }
+    Ok(Some(Fit { model, bins, evidence }))
+}
+
+fn bin_numbers(view: &View, evidence: Evidence, settings: &Settings) -> Result<(Bins, Vec<Bin>)> {
+    let Settings { link, closed_right, cut_on_goods: goods_only, .. } = *settings;
+    let ordinary =
+        Ordinary { view, special: &settings.special_values, link, goods_only, closed_right };
+    let edges = match &settings.binning {
+        Binning::Quantile(bins) => ordinary.quantile(*bins)?,
+        Binning::Uniform(bins) => ordinary.uniform(*bins)?,
+        Binning::Breaks(breaks) => breaks.clone(),
+        Binning::Optimal(limits) => {
+            let atoms = ordinary.atoms(ATOMS)?;
+            let counts: Vec<_> = atoms.iter().map(|atom| atom.counts).collect();
+            let cuts = optimal::cuts(&counts, evidence, *limits).into_iter();
+            cuts.map(|cut| ordinary.edge(atoms[cut - 1].highest, atoms[cut].lowest)).collect()
+        }
+    };
+    let ranges = Ranges { edges, closed_right, special: settings.special_values.clone() };
+    let mut sums = vec![[Sum::default(); 2]; ranges.len()];
+    view.stretches(Order::Rising, |mut levels| {
+        // Values are sorted, so without special ones a bin's levels are found by bisection.
+        while let Some(first) = levels.first() {
+            let bin = ranges.bin(first.score);
+            let same = |level: &Level| ranges.bin(level.score) == bin;
+            let count = if ranges.special.is_empty() { levels.partition_point(same) } else { 1 };
+            let [mut goods, mut bads] = sums[bin];
+            for level in &levels[..count] {
+                goods += level.goods;
+                bads += level.bads;
+            }
+            (sums[bin], levels) = ([goods, bads], &levels[count..]);
+        }
+    })?;
+    let bins = sums.iter().enumerate().map(|(index, [goods, bads])| {
+        let (label, bounds) = ranges.describe(index);
+        Bin {
+            label,
+            bounds: Some(bounds),
+            counts: Level { score: f64::NAN, goods: goods.value(), bads: bads.value() },
+        }
+    });
+    let bins = bins.collect();
+    Ok((Bins::Number(ranges), bins))
+}
+
+/// A bin per category. Under `optimal`, categories are ordered by their mean and then merged.
+fn bin_categories(
+    mut categories: Vec<(&str, Level)>,
+    evidence: Evidence,
+    settings: &Settings,
+) -> (BTreeMap<String, usize>, Vec<Bin>) {
+    let mut starts: Vec<usize> = (0..categories.len()).collect();
+    if let Binning::Optimal(limits) = settings.binning {
+        let special =
+            |name: &str| settings.special_categories.iter().any(|special| special == name);
+        let mean = |category: &(&str, Level)| evidence.mean(category.1);
+        categories
+            .sort_by(|a, b| special(a.0).cmp(&special(b.0)).then(mean(a).total_cmp(&mean(b))));
+        let ordinary = categories.partition_point(|category| !special(category.0));
+        if ordinary > 0 {
+            let counts: Vec<_> = categories[..ordinary].iter().map(|category| category.1).collect();
+            starts.splice(
+                1..ordinary,
+                optimal::cuts(&counts, evidence, Limits { trend: Trend::Ascending, ..limits }),
+            );
+        }
+    }
+    starts.push(categories.len());
+    let (mut index, mut bins) = (BTreeMap::new(), Vec::new());
+    for members in starts.windows(2).map(|pair| &categories[pair[0]..pair[1]]) {
+        let mut names: Vec<_> = members.iter().map(|member| member.0).collect();
+        names.sort_unstable();
+        index.extend(names.iter().map(|&name| (name.to_owned(), bins.len())));
+        let total = |class: fn(&Level) -> f64| sum(members.iter().map(|member| class(&member.1)));
+        let counts = Level {
+            score: f64::NAN,
+            goods: total(|level| level.goods),
+            bads: total(|level| level.bads),
+        };
+        bins.push(Bin { label: names.join(" | "), bounds: None, counts });
+    }
+    (index, bins)
+}

@@ -1,0 +1,289 @@
+//! DataFusion's three kinds of accumulator, over one engine.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, LargeBinaryArray};
+use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
+
+use super::batch::Batch;
+use super::groups::{Engine, Factory};
+use super::store::Store;
+use crate::stats;
+use crate::udf::error::at_execution;
+use crate::udf::param::Param;
+use crate::udf::value::{Value, to_array};
+
+/// A call with its arguments and options understood: all that an accumulator needs.
+#[derive(Clone)]
+pub struct Job {
+    pub name: String,
+    /// The columns, then the weight if there is one.
+    pub params: Vec<Param>,
+    pub returns: DataType,
+    pub factory: Factory,
+    pub store: Option<Arc<Store>>,
+}
+
+impl Job {
+    fn engine(&self) -> Box<dyn Engine> {
+        (self.factory)(self.store.as_ref().and_then(|store| store.lease(&self.name)))
+    }
+
+    fn named<T>(&self, result: stats::Result<T>) -> Result<T> {
+        result.map_err(|error| at_execution(&self.name, error))
+    }
+
+    fn update(
+        &self,
+        engine: &mut dyn Engine,
+        arrays: &[ArrayRef],
+        groups: Option<&[usize]>,
+        filter: Option<&BooleanArray>,
+    ) -> Result<()> {
+        self.named(
+            Batch::new(&self.params, arrays, groups, filter)
+                .and_then(|batch| engine.update(&batch)),
+        )
+    }
+
+    fn merge(
+        &self,
+        engine: &mut dyn Engine,
+        states: &[ArrayRef],
+        group: impl Fn(usize) -> usize,
+    ) -> Result<()> {
+        let states = states.first().and_then(|states| states.as_binary_opt::<i64>());
+        let states = self.named(states.ok_or_else(|| stats::wire::damaged("it is not binary")))?;
+        let mut states = states.iter().enumerate();
+        self.named(states.try_for_each(|(row, state)| {
+            state.map_or(Ok(()), |state| engine.merge(group(row), state))
+        }))
+    }
+
+    fn states(&self, engine: &mut dyn Engine, emit: EmitTo) -> Result<Vec<ArrayRef>> {
+        let (mut bytes, offsets) = self.named(engine.take_states(emit))?;
+        bytes.shrink_to_fit();
+        Ok(vec![Arc::new(LargeBinaryArray::try_new(
+            OffsetBuffer::new(offsets.into()),
+            bytes.into(),
+            None,
+        )?)])
+    }
+
+    fn scalar(&self, value: stats::Result<Value>) -> Result<ScalarValue> {
+        ScalarValue::try_from_array(
+            &self.named(value.and_then(|value| to_array(&self.returns, vec![value])))?,
+            0,
+        )
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+pub struct Grouped {
+    job: Job,
+    engine: Box<dyn Engine>,
+}
+
+impl Grouped {
+    pub fn new(job: Job) -> Self {
+        Self { engine: job.engine(), job }
+    }
+}
+
+impl GroupsAccumulator for Grouped {
+    fn update_batch(
+        &mut self,
+        values: &[ArrayRef],
+        groups: &[usize],
+        filter: Option<&BooleanArray>,
+        total: usize,
+    ) -> Result<()> {
+        self.engine.resize(total);
+        self.job.update(&mut *self.engine, values, Some(groups), filter)
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total: usize) -> Result<()> {
+        self.engine.resize(total);
+        self.job.merge(&mut *self.engine, states, |row| groups[row])
+    }
+
+    fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
+        self.job.named(
+            self.engine.take_values(emit).and_then(|values| to_array(&self.job.returns, values)),
+        )
+    }
+
+    fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
+        self.job.states(&mut *self.engine, emit)
+    }
+
+    fn convert_to_state(
+        &self,
+        values: &[ArrayRef],
+        filter: Option<&BooleanArray>,
+    ) -> Result<Vec<ArrayRef>> {
+        let each_its_own: Vec<usize> = (0..values.first().map_or(0, |array| array.len())).collect();
+        let mut engine = (self.job.factory)(None);
+        engine.resize(each_its_own.len());
+        self.job.update(&mut *engine, values, Some(&each_its_own), filter)?;
+        self.job.states(&mut *engine, EmitTo::All)
+    }
+
+    fn size(&self) -> usize {
+        self.engine.size()
+    }
+}
+
+/// One group, or a window that only grows.
+pub struct Single {
+    job: Job,
+    engine: Box<dyn Engine>,
+    /// A window asks again for every row of the same frame.
+    result: Option<ScalarValue>,
+    /// DataFusion adds up each rise in size and forgets each fall, so the peak is reported.
+    peak: usize,
+}
+
+impl Single {
+    pub fn new(job: Job) -> Self {
+        let mut engine = job.engine();
+        engine.resize(1);
+        Self { peak: engine.size(), job, engine, result: None }
+    }
+
+    fn changed(&mut self) {
+        self.result = None;
+        self.peak = self.peak.max(self.engine.size());
+    }
+}
+
+impl fmt::Debug for Single {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.job.fmt(f)
+    }
+}
+
+impl Accumulator for Single {
+    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        self.job.update(&mut *self.engine, values, None, None).map(|()| self.changed())
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        self.job.merge(&mut *self.engine, states, |_| 0).map(|()| self.changed())
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        let result = self.result.take().map_or_else(|| self.job.scalar(self.engine.peek()), Ok)?;
+        Ok(self.result.insert(result).clone())
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        let (bytes, _) = self.job.named(self.engine.take_states(EmitTo::All))?;
+        self.engine.resize(1);
+        self.result = None;
+        Ok(vec![ScalarValue::LargeBinary(Some(bytes))])
+    }
+
+    fn size(&self) -> usize {
+        self.peak
+    }
+}
+
+/// A window whose start moves. It keeps the frame's rows, and builds the state anew when some
+/// have left.
+#[derive(Debug)]
+pub struct Sliding {
+    frame: VecDeque<Vec<ArrayRef>>,
+    current: Single,
+    stale: bool,
+    bytes: usize,
+}
+
+fn slice_bytes(arrays: &[ArrayRef]) -> usize {
+    arrays.iter().map(|array| array.to_data().get_slice_memory_size().unwrap_or_default()).sum()
+}
+
+impl Sliding {
+    pub fn new(job: Job) -> Self {
+        Self { frame: VecDeque::new(), current: Single::new(job), stale: false, bytes: 0 }
+    }
+
+    fn fresh(&mut self) -> Result<&mut Single> {
+        if std::mem::take(&mut self.stale) {
+            self.current = Single::new(self.current.job.clone());
+            // Rows come one at a time, and joining them saves checking each on its own.
+            if self.frame.len() > 1 && self.frame.iter().all(|arrays| arrays[0].len() <= 1 << 16) {
+                let column = |index: usize| {
+                    arrow::compute::concat(
+                        &self
+                            .frame
+                            .iter()
+                            .map(|arrays| &*arrays[index])
+                            .collect::<Vec<&dyn Array>>(),
+                    )
+                };
+                self.frame =
+                    [(0..self.frame[0].len()).map(column).collect::<Result<_, _>>()?].into();
+            }
+            self.frame.iter().try_for_each(|arrays| self.current.update_batch(arrays))?;
+        }
+        Ok(&mut self.current)
+    }
+}
+
+impl Accumulator for Sliding {
+    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        let values = &values[..values.len().min(self.current.job.params.len())];
+        self.bytes += slice_bytes(values);
+        self.frame.push_back(values.to_vec());
+        if self.stale { Ok(()) } else { self.current.update_batch(values) }
+    }
+
+    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        let mut leaving = values.first().map_or(0, |array| array.len());
+        self.stale |= leaving > 0;
+        self.bytes = self.bytes.saturating_sub(slice_bytes(values));
+        while leaving > 0
+            && let Some(oldest) = self.frame.pop_front()
+        {
+            let rows = oldest[0].len();
+            if rows > leaving {
+                self.frame.push_front(
+                    oldest.iter().map(|array| array.slice(leaving, rows - leaving)).collect(),
+                );
+            }
+            leaving = leaving.saturating_sub(rows);
+        }
+        Ok(())
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        true
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        self.fresh()?.merge_batch(states)
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        self.fresh()?.evaluate()
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        self.fresh()?.state()
+    }
+
+    fn size(&self) -> usize {
+        self.current.size() + self.bytes
+    }
+}

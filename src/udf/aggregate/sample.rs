@@ -1,0 +1,135 @@
+//! One group's scores, as the one-score aggregates read them.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use super::Plan;
+use super::collect::RankCollector;
+use super::groups::{Factory, factory};
+use crate::stats::error::invalid;
+use crate::stats::rank::{self, Form, Measures};
+use crate::stats::tally::{Order, Ranks, View};
+use crate::stats::{Result, Room};
+use crate::udf::options::Options;
+use crate::udf::value::Value;
+
+/// A group as one function sees it.
+pub struct Sample<'a> {
+    pub ranks: &'a Ranks,
+    pub view: &'a View<'a>,
+    /// From the riskiest score to the safest.
+    pub order: Order,
+    pub gini_error: f64,
+    pub room: &'a dyn Room,
+    walks: &'a Walks,
+}
+
+/// The walks that the functions sharing a state have made.
+struct Walks {
+    /// Some function wants this LAR, so every walk computes it.
+    likely_form: Option<Form>,
+    made: RefCell<Vec<(Order, Option<Form>, Measures)>>,
+}
+
+impl Sample<'_> {
+    pub fn measures(&self, form: Option<Form>) -> Result<Measures> {
+        let mut made = self.walks.made.borrow_mut();
+        if let Some(walk) =
+            made.iter().find(|walk| walk.0 == self.order && (form.is_none() || walk.1 == form))
+        {
+            return Ok(walk.2);
+        }
+        let form = form.or(self.walks.likely_form);
+        let measures = rank::measures(self.view, self.order, form)?;
+        made.push((self.order, form, measures));
+        Ok(measures)
+    }
+}
+
+type Read = Arc<dyn Fn(&Sample) -> Result<Value> + Send + Sync>;
+
+/// How a one-score aggregate gets its result. Several can share a state.
+#[derive(Clone)]
+pub struct Reading {
+    pub approximate: bool,
+    riskier: Option<bool>,
+    lar_form: Option<Form>,
+    needs_both_classes: bool,
+    read: Read,
+}
+
+impl Reading {
+    /// Takes the options that all one-score aggregates have.
+    pub fn new(
+        options: &mut Options,
+        read: impl Fn(&Sample) -> Result<Value> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let (riskier, approximate) = (higher_is_riskier(options)?, options.flag("approx")?);
+        Ok(Self {
+            approximate,
+            riskier,
+            lar_form: None,
+            needs_both_classes: true,
+            read: Arc::new(read),
+        })
+    }
+
+    pub fn with_lar(self, form: Form) -> Self {
+        Self { lar_form: Some(form), ..self }
+    }
+
+    pub fn even_of_one_class(self) -> Self {
+        Self { needs_both_classes: false, ..self }
+    }
+
+    fn order(&self, ranks: &Ranks) -> Result<Order> {
+        if self.riskier == Some(false) && ranks.stored_as_riskier() {
+            invalid!(
+                "the states were stored with 'higher=riskier', and this call says 'higher=safer'"
+            );
+        }
+        Ok(if self.riskier == Some(true) || ranks.stored_as_riskier() {
+            Order::Falling
+        } else {
+            Order::Rising
+        })
+    }
+}
+
+impl From<Reading> for Plan {
+    fn from(reading: Reading) -> Self {
+        Self::Shared(reading)
+    }
+}
+
+pub fn higher_is_riskier(options: &mut Options) -> Result<Option<bool>> {
+    options.choice("higher", &[("safer", false), ("riskier", true)])
+}
+
+/// One state for all `readings`. With several, the result is a struct of theirs.
+pub fn shared_factory(readings: Vec<Reading>) -> Factory {
+    let approximate = readings.iter().any(|reading| reading.approximate);
+    let likely_form = readings.iter().find_map(|reading| reading.lar_form);
+    factory(RankCollector::new(approximate), move |ranks: &Ranks, room| {
+        ranks.with_view(|view, gini_error| {
+            let walks = &Walks { likely_form, made: RefCell::default() };
+            let read = |reading: &Reading| {
+                if view.rows() == 0.0 || (reading.needs_both_classes && !view.has_both_classes()) {
+                    return Ok(Value::Null);
+                }
+                (reading.read)(&Sample {
+                    ranks,
+                    view,
+                    order: reading.order(ranks)?,
+                    gini_error,
+                    room,
+                    walks,
+                })
+            };
+            match &readings[..] {
+                [only] => read(only),
+                several => several.iter().map(read).collect::<Result<_>>().map(Value::Nested),
+            }
+        })
+    })
+}

@@ -1,0 +1,218 @@
+//! Memory and spill files for the accumulators of one aggregation.
+//!
+//! The optimizer rule gives the partial and the final accumulators one [`Store`]. Large runs
+//! pass between them through it, with no copy, and go to disk when memory is short.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use datafusion::error::DataFusionError;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::spill_file::{SpillFile, SpillWriter};
+
+use crate::stats::tally::{Blob, Parcel};
+use crate::stats::wire::{Depot, damaged};
+use crate::stats::{Error, Result, Room};
+
+/// An accumulator's share of the memory limit is divided by this, since a partial one, a final
+/// one and the scratch space of a sort can be there together, and other operators need some.
+const HEADROOM: usize = 4;
+
+/// Bytes in a spill file.
+#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Spot {
+    file: u64,
+    offset: u64,
+    length: u64,
+}
+
+pub struct Store {
+    /// How many accumulators fill up at once.
+    sharers: usize,
+    contents: Mutex<Contents>,
+}
+
+#[derive(Default)]
+struct Contents {
+    /// The query's runtime, and the memory of the parcels.
+    bound: Option<(Arc<RuntimeEnv>, MemoryReservation)>,
+    parcels: HashMap<u64, Parcel>,
+    files: HashMap<u64, Arc<SpillBlob>>,
+}
+
+/// Names a parcel or a file. None is used twice, so a stale one finds nothing.
+fn new_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+fn short_of_memory(error: DataFusionError) -> Error {
+    Error::Memory(format!("out of memory, in work that cannot spill to disk ({})", error.message()))
+}
+
+impl Store {
+    pub fn new(sharers: usize) -> Self {
+        Self { sharers: sharers.max(1), contents: Mutex::default() }
+    }
+
+    fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Names the memory pool and the disk to use, before any accumulator is made.
+    pub fn bind(&self, runtime: Arc<RuntimeEnv>) {
+        self.contents().bound.get_or_insert_with(|| {
+            let parked =
+                MemoryConsumer::new("credit runs in transit").register(&runtime.memory_pool);
+            (runtime, parked)
+        });
+    }
+
+    /// Frees everything, and deletes the spill files.
+    pub fn clear(&self) {
+        drop(std::mem::take(&mut *self.contents()));
+    }
+
+    /// One accumulator's access. None if the store is not bound.
+    pub fn lease(self: &Arc<Self>, name: &str) -> Option<Lease> {
+        let runtime = self.contents().bound.as_ref()?.0.clone();
+        let allowance = match runtime.memory_pool.memory_limit() {
+            MemoryLimit::Finite(limit) => limit / HEADROOM / self.sharers,
+            MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX,
+        };
+        let held = MemoryConsumer::new(name).register(&runtime.memory_pool);
+        Some(Lease { store: self.clone(), runtime, held, allowance, file: None, spilling: false })
+    }
+}
+
+struct SpillBlob {
+    reader: Mutex<File>,
+    /// Deletes the file when dropped.
+    _file: Arc<dyn SpillFile>,
+}
+
+impl Blob for SpillBlob {
+    fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
+        reader.seek(SeekFrom::Start(offset))?;
+        reader.read_exact(into)
+    }
+}
+
+struct OpenFile {
+    /// In a mutex only to be `Sync`.
+    writer: Mutex<io::BufWriter<Box<dyn SpillWriter>>>,
+    blob: Arc<SpillBlob>,
+    index: u64,
+    length: u64,
+}
+
+pub struct Lease {
+    store: Arc<Store>,
+    runtime: Arc<RuntimeEnv>,
+    held: MemoryReservation,
+    allowance: usize,
+    file: Option<OpenFile>,
+    /// Parcels go to disk.
+    spilling: bool,
+}
+
+impl Lease {
+    /// Whether `bytes` is within this accumulator's share of the limit.
+    pub fn allows(&self, bytes: usize) -> bool {
+        bytes <= self.allowance
+    }
+
+    /// Holds `bytes` in the pool, in place of what was held.
+    pub fn hold(&self, bytes: usize) -> Result<()> {
+        self.held.try_resize(bytes).map_err(short_of_memory)
+    }
+
+    pub fn hold_at_most(&self, bytes: usize) {
+        self.held.resize(self.held.size().min(bytes));
+    }
+
+    /// From now on, every parcel goes to disk.
+    pub fn start_spilling(&mut self) {
+        self.spilling = true;
+    }
+
+    fn open(&self) -> Result<OpenFile> {
+        let failed = |error: DataFusionError| io::Error::other(error.message().into_owned());
+        let file = self.runtime.disk_manager.create_tmp_file("spilling scores").map_err(failed)?;
+        let path = file
+            .path()
+            .ok_or_else(|| io::Error::other("the disk manager's files are not local"))?;
+        let reader = Mutex::new(File::open(path)?);
+        let writer =
+            Mutex::new(io::BufWriter::with_capacity(1 << 18, file.open_writer().map_err(failed)?));
+        let blob = Arc::new(SpillBlob { reader, _file: file });
+        let index = new_number();
+        self.store.contents().files.insert(index, blob.clone());
+        Ok(OpenFile { writer, blob, index, length: 0 })
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<(Arc<SpillBlob>, Spot)> {
+        let file = self.file.take().map_or_else(|| self.open(), Ok)?;
+        let file = self.file.insert(file);
+        file.writer.get_mut().unwrap_or_else(PoisonError::into_inner).write_all(bytes)?;
+        let spot = Spot { file: file.index, offset: file.length, length: bytes.len() as u64 };
+        file.length += spot.length;
+        Ok((file.blob.clone(), spot))
+    }
+
+    /// Writes bytes, which can be read after [`Self::flush`].
+    pub fn append(&mut self, bytes: &[u8]) -> Result<Spot> {
+        Ok(self.write(bytes)?.1)
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        let writer = self
+            .file
+            .as_mut()
+            .map(|file| file.writer.get_mut().unwrap_or_else(PoisonError::into_inner));
+        Ok(writer.map_or(Ok(()), Write::flush)?)
+    }
+
+    pub fn read(&self, spot: Spot, into: &mut Vec<u8>) -> Result<()> {
+        let file = self.store.contents().files.get(&spot.file).cloned();
+        into.resize(spot.length as usize, 0);
+        Ok(file.ok_or_else(|| damaged("its spill file is gone"))?.read_at(spot.offset, into)?)
+    }
+}
+
+impl Room for Lease {
+    fn claim(&self, bytes: usize) -> Result<()> {
+        self.held.try_grow(bytes).map_err(short_of_memory)
+    }
+}
+
+impl Depot for Lease {
+    fn put(&mut self, mut parcel: Parcel) -> Result<u64> {
+        let park = |contents: &Contents, bytes: usize| {
+            contents.bound.as_ref().is_some_and(|bound| bound.1.try_grow(bytes).is_ok())
+        };
+        if self.spilling || !park(&self.store.contents(), parcel.heap_bytes()) {
+            parcel.spill(&mut |bytes| {
+                self.write(bytes).map(|(blob, spot)| (blob as Arc<dyn Blob>, spot.offset))
+            })?;
+            // What stays of a spilled run is its index, a five-hundredth of its size.
+            self.store.contents().bound.iter().for_each(|bound| bound.1.grow(parcel.heap_bytes()));
+        }
+        let ticket = new_number();
+        self.store.contents().parcels.insert(ticket, parcel);
+        Ok(ticket)
+    }
+
+    fn take(&mut self, ticket: u64) -> Result<Parcel> {
+        let mut contents = self.store.contents();
+        let parcel = contents.parcels.remove(&ticket).ok_or_else(|| damaged("its run is gone"))?;
+        contents.bound.iter().for_each(|bound| bound.1.shrink(parcel.heap_bytes()));
+        Ok(parcel)
+    }
+}

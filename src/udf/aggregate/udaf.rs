@@ -1,0 +1,186 @@
+//! An [`Aggregate`] as DataFusion sees it.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::Result;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::function::{
+    AccumulatorArgs, AggregateFunctionSimplification, StateFieldsArgs,
+};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, Documentation, Expr, GroupsAccumulator, Signature,
+    Volatility,
+};
+
+use super::accumulators::{Grouped, Job, Single, Sliding};
+use super::{Aggregate, NO_DISTINCT, NOT_CONSTANT, options_text};
+use crate::stats;
+use crate::stats::error::invalid;
+use crate::udf::error::at_planning;
+
+/// Arguments are taken as they come, and checked with the return type, where a message is not
+/// wrapped in DataFusion's own.
+pub static SIGNATURE: LazyLock<Signature> =
+    LazyLock::new(|| Signature::user_defined(Volatility::Immutable));
+
+pub struct Udaf {
+    pub declared: &'static Aggregate,
+    /// Set where the optimizer rule has already understood the call.
+    pub job: Option<Arc<Job>>,
+    documentation: OnceLock<Documentation>,
+}
+
+impl Aggregate {
+    pub fn udaf(&'static self) -> Arc<AggregateUDF> {
+        self.udaf_for(None)
+    }
+
+    pub fn udaf_for(&'static self, job: Option<Job>) -> Arc<AggregateUDF> {
+        Arc::new(
+            Udaf { declared: self, job: job.map(Arc::new), documentation: OnceLock::new() }.into(),
+        )
+    }
+
+    /// Refuses wrong options as soon as they are known.
+    fn check_call(&self, call: &AggregateFunction, context: &SimplifyContext) -> stats::Result<()> {
+        if call.params.distinct {
+            invalid!("{NO_DISTINCT}");
+        }
+        let arguments = &call.params.args;
+        let Ok(types) = arguments
+            .iter()
+            .map(|argument| context.get_data_type(argument))
+            .collect::<Result<Vec<_>>>()
+        else {
+            return Ok(());
+        };
+        match arguments.get(self.params_for(&types)?.len()) {
+            None => self.plan_with("", &types).map(drop),
+            Some(Expr::Literal(options, _)) => {
+                self.plan_with(&options_text(options)?, &types).map(drop)
+            }
+            Some(options)
+                if options.any_column_refs() || matches!(options, Expr::ScalarSubquery(_)) =>
+            {
+                invalid!("{NOT_CONSTANT}")
+            }
+            Some(_) => Ok(()),
+        }
+    }
+}
+
+impl Udaf {
+    fn job(&self, args: &AccumulatorArgs) -> Result<Job> {
+        if let Some(job) = &self.job {
+            return Ok(Job::clone(job));
+        }
+        let Aggregate { name, returns, .. } = self.declared;
+        let types: Vec<_> =
+            args.expr_fields.iter().map(|field| field.data_type().clone()).collect();
+        let planned = self.declared.plan_call(args.exprs, &types, args.is_distinct);
+        let (params, plan) = planned.map_err(|error| at_planning(name, error))?;
+        Ok(Job {
+            name: (*name).to_owned(),
+            params,
+            returns: returns(),
+            factory: plan.into_factory(),
+            store: None,
+        })
+    }
+
+    fn identity(&self) -> (&str, Option<*const Job>) {
+        (self.declared.name, self.job.as_ref().map(Arc::as_ptr))
+    }
+}
+
+impl fmt::Debug for Udaf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl PartialEq for Udaf {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Udaf {}
+
+impl Hash for Udaf {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl AggregateUDFImpl for Udaf {
+    fn name(&self) -> &str {
+        self.declared.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &SIGNATURE
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        if let Some(job) = &self.job {
+            return Ok(job.returns.clone());
+        }
+        self.declared.params_for(types).map_err(|error| at_planning(self.name(), error))?;
+        Ok((self.declared.returns)())
+    }
+
+    fn simplify(&self) -> Option<AggregateFunctionSimplification> {
+        let declared = self.declared;
+        Some(Box::new(move |call, context| {
+            declared
+                .check_call(&call, context)
+                .map_err(|error| at_planning(declared.name, error))?;
+            Ok(Expr::AggregateFunction(call))
+        }))
+    }
+
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        Ok(vec![Arc::new(Field::new(
+            format_state_name(args.name, "state"),
+            DataType::LargeBinary,
+            true,
+        ))])
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(Single::new(self.job(&args)?)))
+    }
+
+    fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(Sliding::new(self.job(&args)?)))
+    }
+
+    fn groups_accumulator_supported(&self, _args: AccumulatorArgs) -> bool {
+        true
+    }
+
+    fn create_groups_accumulator(
+        &self,
+        args: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
+        Ok(Box::new(Grouped::new(self.job(&args)?)))
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+
+    fn documentation(&self) -> Option<&Documentation> {
+        Some(self.documentation.get_or_init(|| self.declared.doc.build()))
+    }
+}

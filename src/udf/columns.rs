@@ -1,0 +1,115 @@
+//! Arrow arrays as checked, plain columns.
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, LargeListArray, StringViewArray};
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Float64Type};
+
+use super::param::{Param, factor_values, plain};
+use crate::stats::Result;
+use crate::stats::error::invalid;
+use crate::stats::factor::{Datum, Values};
+
+/// Any numeric or boolean array as floats, with NaN for NULL.
+pub fn numbers(array: &dyn Array) -> Result<ScalarBuffer<f64>> {
+    let array = cast(array, &DataType::Float64)?;
+    let array = array.as_primitive::<Float64Type>();
+    Ok(match array.null_count() {
+        0 => array.values().clone(),
+        _ => array.iter().map(|value| value.unwrap_or(f64::NAN)).collect(),
+    })
+}
+
+pub fn texts(array: &dyn Array) -> Result<StringViewArray> {
+    Ok(cast(array, &DataType::Utf8View)?.as_string_view().clone())
+}
+
+/// A boolean or 0/1 array that has no NULL.
+pub fn flags(array: &dyn Array, param: Param) -> Result<BooleanBuffer> {
+    if plain(array.data_type()) == &DataType::Boolean {
+        return Ok(cast(array, &DataType::Boolean)?.as_boolean().values().clone());
+    }
+    let values = numbers(array)?;
+    let other = |value: &f64| (*value != 0.0) & (*value != 1.0);
+    if values.iter().fold(false, |any, value| any | other(value)) {
+        let (value, name) = (values.iter().copied().find(other).unwrap_or_default(), param.name);
+        let hint =
+            if name == "target" { ", or use 'link=log' for a continuous target" } else { "" };
+        invalid!("{name} must be true, false, 0 or 1, got {value}{}{hint}", param.flag_hint());
+    }
+    Ok(BooleanBuffer::collect_bool(values.len(), |row| values[row] == 1.0))
+}
+
+/// Refuses a value that is negative, NaN or infinite.
+pub fn check_amounts(values: &[f64], name: &str) -> Result<()> {
+    let wrong = |value: &f64| !((*value >= 0.0) & (*value <= f64::MAX));
+    if values.iter().fold(false, |any, value| any | wrong(value)) {
+        let value = values.iter().copied().find(wrong).unwrap_or_default();
+        invalid!("{name} must be finite and not negative, got {value}");
+    }
+    Ok(())
+}
+
+/// Lists of numbers.
+pub struct Lists {
+    lists: LargeListArray,
+    items: ScalarBuffer<f64>,
+}
+
+impl Lists {
+    pub fn new(array: &dyn Array) -> Result<Self> {
+        let lists = cast(array, &DataType::new_large_list(DataType::Float64, true))?
+            .as_list::<i64>()
+            .clone();
+        Ok(Self { items: numbers(lists.values())?, lists })
+    }
+
+    /// None for a NULL list, or one that holds NULL or NaN.
+    pub fn get(&self, row: usize) -> Option<&[f64]> {
+        let offsets = self.lists.value_offsets();
+        let items = &self.items[offsets[row] as usize..offsets[row + 1] as usize];
+        (self.lists.is_valid(row) && !items.iter().any(|item| item.is_nan())).then_some(items)
+    }
+}
+
+/// A factor's values.
+pub enum FactorColumn {
+    Numbers(ScalarBuffer<f64>),
+    Text(StringViewArray),
+    Booleans(BooleanArray),
+}
+
+impl FactorColumn {
+    pub fn new(array: &dyn Array) -> Result<Self> {
+        Ok(match factor_values(array.data_type()) {
+            Some(Values::Numbers) => Self::Numbers(numbers(array)?),
+            Some(Values::Text) => Self::Text(texts(array)?),
+            Some(Values::Booleans) => {
+                Self::Booleans(cast(array, &DataType::Boolean)?.as_boolean().clone())
+            }
+            None => invalid!("a factor takes numbers, text or booleans, got {}", array.data_type()),
+        })
+    }
+
+    /// Refuses an array that holds neither what a model was fitted on nor only NULL.
+    pub fn check_type(array: &ArrayRef, fitted: Values, name: &str) -> Result<()> {
+        if factor_values(array.data_type()) != Some(fitted)
+            && array.logical_null_count() < array.len()
+        {
+            invalid!("{name} was fitted on {}, got {}", fitted.name(), array.data_type());
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn datum(&self, row: usize) -> Datum<'_> {
+        match self {
+            Self::Numbers(values) => Datum::number(values[row]),
+            Self::Text(texts) if texts.is_valid(row) => Datum::Category(texts.value(row)),
+            Self::Booleans(flags) if flags.is_valid(row) => {
+                Datum::Category(if flags.value(row) { "true" } else { "false" })
+            }
+            _ => Datum::Missing,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Models as plain SQL.
+
+use arrow::array::{Array, ArrayRef};
+use datafusion::logical_expr::Expr;
+
+use super::columns::texts;
+use super::doc::{Doc, Topic};
+use super::options::Options;
+use super::param::{FIT, Param, Role};
+use super::scalar::{Call, Scalar};
+use super::value::{MODEL, Value, to_array};
+use crate::stats::Result;
+use crate::stats::sql::{self, Dialect, Settings};
+
+const OPTIONS: Param = Role::Text.named("options");
+
+fn settings(text: &str) -> Result<Settings> {
+    let standard = ["ansi", "datafusion", "duckdb", "postgres"].map(|name| (name, Dialect::Ansi));
+    let others = [
+        ("sqlite", Dialect::Sqlite),
+        ("mysql", Dialect::Mysql),
+        ("spark", Dialect::Spark),
+        ("bigquery", Dialect::Bigquery),
+        ("snowflake", Dialect::Snowflake),
+    ];
+    let mut options = Options::parse(text)?;
+    let settings = Settings {
+        dialect: options
+            .choice("dialect", &[&standard[..], &others].concat())?
+            .unwrap_or(Dialect::Ansi),
+        column: options.name("column")?.unwrap_or_else(|| "x".to_owned()),
+        scale: super::scale::scale_options(&mut options)?,
+        pd: options.choice("output", &[("score", false), ("pd", true)])?.unwrap_or(false),
+    };
+    options.finish().map(|()| settings)
+}
+
+/// Refuses wrong options at planning, where they are a literal.
+pub fn check_options(form: &[Param], arguments: &[Expr]) -> Result<()> {
+    let given = form.iter().zip(arguments).filter(|(param, _)| param.name == OPTIONS.name);
+    given
+        .filter_map(|(_, options)| options.as_literal()?.try_as_str()?)
+        .try_for_each(|text| settings(text).map(drop))
+}
+
+fn model_sql(call: &Call) -> Result<ArrayRef> {
+    let (models, options) =
+        (call.models(0)?, call.arrays.get(1).map(|options| texts(options)).transpose()?);
+    let of_row = |row| {
+        let options = options.as_ref().map_or(Some(""), |options| {
+            let place = call.row_in(1, row);
+            options.is_valid(place).then(|| options.value(place))
+        });
+        let expression = models
+            .get(row)
+            .zip(options)
+            .map(|(model, options)| sql::expression(model, &settings(options)?));
+        Ok(Value::from(expression.transpose()?))
+    };
+    to_array(&MODEL, (0..call.rows).map(of_row).collect::<Result<_>>()?)
+}
+
+pub static MODEL_SQL: Scalar = Scalar {
+    name: "model_sql",
+    forms: &[&[FIT], &[FIT, OPTIONS]],
+    returns: || MODEL,
+    run: model_sql,
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "model_sql(fit [, 'options'])",
+        about: "A model as a plain SQL expression that needs none of these functions. It gives what \
+            `phipsi_transform`, `woe_apply`, `scorecard_score` or `roc_tpr` would, and a scaling model's log-odds. \
+            Plain SQL cannot express `unseen=error`, nor binormal, bibeta and bigamma curves.",
+        arguments: &[
+            (
+                "column=x",
+                "The input column, exactly as it is spelt; in double quotes if it holds a comma. A scorecard uses its factors' names.",
+            ),
+            (
+                "dialect=ansi|datafusion|duckdb|postgres|sqlite|mysql|spark|bigquery|snowflake",
+                "How names, text and types are spelt. The output is tested on DataFusion, DuckDB and SQLite.",
+            ),
+            (
+                "base_score=600, base_odds=50, pdo=20",
+                "With any of these, a scaling model gives the score, as `scale_score` does.",
+            ),
+            ("output=score|pd", "What a scorecard gives."),
+        ],
+        example: "SELECT model_sql(woe_fit(age >= 30, bad), 'column=settled') LIKE 'CASE WHEN \"settled\" IS NOT NULL%' AS plain\nFROM loans",
+    },
+};

@@ -1,0 +1,170 @@
+//! The options string: comma-separated words or `key=value`, in any letter case.
+
+use std::ops::RangeInclusive;
+
+use crate::stats::Result;
+use crate::stats::error::{invalid, quoted};
+
+/// Options that are taken out one by one; [`Options::finish`] refuses whatever is left.
+pub struct Options {
+    /// Lower-case keys, and values as written.
+    given: Vec<(String, Option<String>)>,
+    known: Vec<String>,
+}
+
+/// Splits at `separator`, except between double quotes.
+fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut inside = false;
+    let at_separator = move |character| {
+        inside ^= character == '"';
+        character == separator && !inside
+    };
+    text.split(at_separator).map(str::trim).filter(|part| !part.is_empty())
+}
+
+fn unquote(text: &str) -> String {
+    let inner = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.map_or_else(|| text.to_owned(), |inner| inner.replace("\"\"", "\""))
+}
+
+fn alternatives<T>(choices: &[(&str, T)]) -> String {
+    choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join("|")
+}
+
+impl Options {
+    pub fn parse(text: &str) -> Result<Self> {
+        let mut given: Vec<(String, _)> = Vec::new();
+        for part in split(text, ',') {
+            let (key, value) =
+                part.split_once('=').map_or((part, None), |(key, value)| (key, Some(value)));
+            let key = key.trim().to_lowercase();
+            if given.iter().any(|option| option.0 == key) {
+                invalid!("the option {} is given twice", quoted(&key));
+            }
+            given.push((key, value.map(|value| value.trim().to_owned())));
+        }
+        Ok(Self { given, known: Vec::new() })
+    }
+
+    fn take(&mut self, key: &str) -> Option<Option<String>> {
+        let index = self.given.iter().position(|option| option.0 == key)?;
+        Some(self.given.remove(index).1)
+    }
+
+    /// Whether the bare word is there.
+    pub fn flag(&mut self, word: &str) -> Result<bool> {
+        Ok(self.word(&[(word, ())])?.is_some())
+    }
+
+    /// The one bare word among `choices` that is there.
+    pub fn word<T: Copy>(&mut self, choices: &[(&str, T)]) -> Result<Option<T>> {
+        self.known.push(alternatives(choices));
+        let mut found = None;
+        for &(word, meaning) in choices {
+            match (self.take(word), found) {
+                (None, _) => {}
+                (Some(Some(value)), _) => {
+                    invalid!("the option '{word}' takes no value, got {}", quoted(&value))
+                }
+                (Some(None), Some((other, _))) => {
+                    invalid!("the options '{other}' and '{word}' exclude each other")
+                }
+                (Some(None), None) => found = Some((word, meaning)),
+            }
+        }
+        Ok(found.map(|found| found.1))
+    }
+
+    /// The value of `key`, through `parse`. `takes` says what would be accepted.
+    pub fn value<T>(
+        &mut self,
+        key: &str,
+        takes: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Result<Option<T>> {
+        self.known.push(format!("{key}="));
+        match self.take(key) {
+            None => Ok(None),
+            Some(None) => invalid!("the option {key} needs a value: it takes {takes}"),
+            Some(Some(value)) => match parse(&value) {
+                None => invalid!("the option {key} takes {takes}, got {}", quoted(&value)),
+                parsed => Ok(parsed),
+            },
+        }
+    }
+
+    pub fn choice<T: Copy>(&mut self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
+        let find = |value: &str| choices.iter().find(|choice| choice.0.eq_ignore_ascii_case(value));
+        self.value(key, &alternatives(choices), |value| find(value).map(|choice| choice.1))
+    }
+
+    pub fn number(
+        &mut self,
+        key: &str,
+        takes: &str,
+        valid: fn(f64) -> bool,
+    ) -> Result<Option<f64>> {
+        self.value(key, takes, |value| value.parse().ok().filter(|&number| valid(number)))
+    }
+
+    pub fn non_negative(&mut self, key: &str) -> Result<Option<f64>> {
+        self.number(key, "a number from 0 up", |number| number >= 0.0 && number.is_finite())
+    }
+
+    pub fn count(&mut self, key: &str, range: RangeInclusive<usize>) -> Result<Option<usize>> {
+        let takes = format!("a whole number from {} to {}", range.start(), range.end());
+        self.value(key, &takes, |value| value.parse().ok().filter(|count| range.contains(count)))
+    }
+
+    pub fn confidence(&mut self) -> Result<f64> {
+        let valid = |level| level > 0.0 && level < 1.0;
+        Ok(self.number("confidence", "a number above 0 and below 1", valid)?.unwrap_or(0.95))
+    }
+
+    /// A name, in double quotes if it holds a comma.
+    pub fn name(&mut self, key: &str) -> Result<Option<String>> {
+        self.value(key, "a name", |value| Some(unquote(value)).filter(|name| !name.is_empty()))
+    }
+
+    /// Names separated by semicolons.
+    pub fn names(&mut self, key: &str) -> Result<Vec<String>> {
+        let parse = |value: &str| Some(split(value, ';').map(unquote).collect());
+        Ok(self.value(key, "names separated by ';'", parse)?.unwrap_or_default())
+    }
+
+    /// Numbers separated by semicolons.
+    pub fn numbers(
+        &mut self,
+        key: &str,
+        takes: &str,
+        valid: fn(&[f64]) -> bool,
+    ) -> Result<Option<Vec<f64>>> {
+        let number = |part: &str| {
+            part.parse::<f64>().ok().filter(|number| !number.is_nan()).map(|number| number + 0.0)
+        };
+        let parse = |value: &str| split(value, ';').map(number).collect::<Option<Vec<_>>>();
+        self.value(key, takes, |value| {
+            parse(value).filter(|numbers| !numbers.is_empty() && valid(numbers))
+        })
+    }
+
+    /// The options that were not taken, as text.
+    pub fn rest(self) -> String {
+        let text = |(key, value): (String, Option<String>)| {
+            value.map_or(key.clone(), |value| format!("{key}={value}"))
+        };
+        self.given.into_iter().map(text).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn finish(self) -> Result<()> {
+        match self.given.first() {
+            None => Ok(()),
+            Some((key, _)) if self.known.is_empty() => {
+                invalid!("unknown option {}: it takes no options", quoted(key))
+            }
+            Some((key, _)) => {
+                invalid!("unknown option {}: here it takes {}", quoted(key), self.known.join(", "))
+            }
+        }
+    }
+}

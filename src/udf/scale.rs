@@ -1,0 +1,213 @@
+//! Scaling a score to points.
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+
+use super::aggregate::{Aggregate, Reading};
+use super::columns::Lists;
+use super::doc::{Doc, Topic};
+use super::options::Options;
+use super::param::{BAD, FIT, Param, Role, SCORE};
+use super::scalar::{Call, Scalar, models_of};
+use super::value::{FLOAT, MODEL, Value, floats, list_of, record, struct_of};
+use crate::stats::error::invalid;
+use crate::stats::model::Model;
+use crate::stats::scale::{self, Scale, Settings, polynomial};
+use crate::stats::tally::Order;
+use crate::stats::{Error, Result};
+
+const RAW: Param = Role::Score.named("raw");
+const BINS: (&str, &str) =
+    ("bins=20", "Equal-population bins, from 2 to 10000. Ties are never split.");
+
+fn bins(options: &mut Options) -> Result<usize> {
+    Ok(options.count("bins", 2..=10_000)?.unwrap_or(20))
+}
+
+/// The options `base_score`, `base_odds` and `pdo`, if any is given. The usual scale fills in.
+pub fn scale_options(options: &mut Options) -> Result<Option<Scale>> {
+    let positive = |number: f64| number > 0.0 && number.is_finite();
+    let base_score = options.number("base_score", "a number", f64::is_finite)?;
+    let base_odds = options.number("base_odds", "a positive number", positive)?;
+    let pdo = options.number("pdo", "a positive number", positive)?;
+    let usual = Scale::default();
+    Ok(base_score.or(base_odds).or(pdo).map(|_| Scale {
+        base_score: base_score.unwrap_or(usual.base_score),
+        base_odds: base_odds.unwrap_or(usual.base_odds),
+        pdo: pdo.unwrap_or(usual.pdo),
+    }))
+}
+
+fn fit_value(fit: scale::Fit) -> Result<Value> {
+    let tests =
+        fit.tests.map(|tests| [tests.std_errors, tests.t_values, tests.p_values].map(Value::from));
+    let [std_errors, t_values, p_values] = tests.unwrap_or_default();
+    let bins = Value::list(
+        fit.bins
+            .iter()
+            .map(|bin| record![bin.mean, bin.goods + bin.bads, bin.bads, bin.log_odds()]),
+    );
+    let model = Value::model(&Model::Scale(fit.model))?;
+    Ok(record![
+        fit.coefficients,
+        std_errors,
+        t_values,
+        p_values,
+        fit.adj_r2,
+        fit.constrained,
+        bins,
+        fit.ridge,
+        model
+    ])
+}
+
+pub static SCALE_FIT: Aggregate = Aggregate {
+    name: "scale_fit",
+    params: &[RAW, BAD],
+    returns: || {
+        let lists = ["coefficients", "std_errors", "t_values", "p_values"]
+            .map(|name| (name, list_of(FLOAT)));
+        let bins = list_of(struct_of(floats("mean rows bads log_odds")));
+        let rest = [
+            ("adj_r2", FLOAT),
+            ("constrained", DataType::Boolean),
+            ("bins", bins),
+            ("ridge", FLOAT),
+            ("model", MODEL),
+        ];
+        struct_of(lists.into_iter().chain(rest))
+    },
+    plan: |options, _| {
+        let degree = options.word(&[("cubic", 3), ("linear", 1)])?.unwrap_or(3);
+        let ridge = options.value("ridge", "a number from 0 up, or auto", |value| {
+            match value.parse::<f64>() {
+                Ok(ridge) => (ridge >= 0.0 && ridge.is_finite()).then_some(Some(ridge)),
+                Err(_) => value.eq_ignore_ascii_case("auto").then_some(None),
+            }
+        })?;
+        let settings = Settings { degree, bins: bins(options)?, ridge: ridge.unwrap_or(Some(0.0)) };
+        if settings.bins <= degree {
+            invalid!(
+                "a cubic needs at least 4 bins, got bins={}; raise it, or fit 'linear'",
+                settings.bins
+            );
+        }
+        Ok(Reading::new(options, move |sample| {
+            scale::fit(sample.view, settings)?.map_or(Ok(Value::Null), fit_value)
+        })?
+        .into())
+    },
+    doc: Doc {
+        topic: Topic::Scaling,
+        syntax: "scale_fit(raw, bad [, weight] [, 'options'])\nscale_fit(state [, 'options'])",
+        about: "Regresses the bins' ln(goods / bads) on their mean raw score. Lists start with the constant term. If \
+            the free cubic would turn inside the data's range, the best monotone one is fitted, `constrained` is \
+            true, and the errors, t-values and p-values are NULL. NULL with fewer bins than coefficients. The data \
+            decide whether the curve rises, so `higher=` changes nothing.",
+        arguments: &[
+            ("cubic|linear", "The polynomial; `cubic` if left out."),
+            BINS,
+            (
+                "ridge=0",
+                "A penalty on the standardised terms, or `auto` to choose it by leave-one-out.",
+            ),
+        ],
+        example: "SELECT f['coefficients'][2] AS slope, f['adj_r2'] AS adj_r2\nFROM (SELECT scale_fit(bureau, bad, 'linear') AS f FROM loans)",
+    },
+};
+
+pub static PDO_FIT: Aggregate = Aggregate {
+    name: "pdo_fit",
+    params: &[SCORE, BAD],
+    returns: || struct_of(floats("base_odds pdo")),
+    plan: |options, _| {
+        let (base, bins) =
+            (options.number("base", "a number", f64::is_finite)?.unwrap_or(650.0), bins(options)?);
+        let reading = Reading::new(options, move |sample| {
+            let sign = if sample.order == Order::Rising { 1.0 } else { -1.0 };
+            Ok(scale::odds_and_pdo(sample.view, bins, base)?
+                .map(|(odds, pdo)| record![odds, sign * pdo])
+                .into())
+        })?;
+        Ok(reading.into())
+    },
+    doc: Doc {
+        topic: Topic::Scaling,
+        syntax: "pdo_fit(score, bad [, weight] [, 'options'])\npdo_fit(state [, 'options'])",
+        about: "An existing score's good-to-bad odds at `base` and its points to double them, from the line of \
+            `scale_fit(score, bad, 'linear')`. `pdo` is negative if the score ranks the wrong way.",
+        arguments: &[("base=650", "The score at which the odds are read."), BINS],
+        example: "SELECT f['base_odds'] AS base_odds, f['pdo'] AS pdo\nFROM (SELECT pdo_fit(bureau, bad, 'base=650') AS f FROM loans)",
+    },
+};
+
+/// Scores each row's `log_odds` with the scale in the last three arguments.
+fn scored(call: &Call, log_odds: impl Fn(usize) -> f64) -> Result<ArrayRef> {
+    let last = call.arrays.len() - 1;
+    let (scores, odds, pdos) =
+        (call.numbers(last - 2)?, call.numbers(last - 1)?, call.numbers(last)?);
+    let scorer = |row| {
+        let scale =
+            Scale { base_score: scores.get(row), base_odds: odds.get(row), pdo: pdos.get(row) };
+        if ![scale.base_score, scale.base_odds, scale.pdo].iter().any(|part| part.is_nan()) {
+            scale.check().map_err(Error::Invalid)?;
+        }
+        Result::<_>::Ok(scale.scorer())
+    };
+    if [&scores, &odds, &pdos].iter().all(|part| part.constant().is_some()) {
+        let scorer = scorer(0)?;
+        return call.floats(|row| Ok(scorer(log_odds(row))));
+    }
+    call.floats(|row| Ok(scorer(row)?(log_odds(row))))
+}
+
+fn score(call: &Call) -> Result<ArrayRef> {
+    let raw = call.numbers(0)?;
+    if call.arrays.len() == 4 {
+        return scored(call, |row| raw.get(row));
+    }
+    let through = |row: usize, curve: Option<f64>| {
+        curve.filter(|_| !raw.get(row).is_nan()).unwrap_or(f64::NAN)
+    };
+    if FIT.accepts(call.arrays[1].data_type()) {
+        let models = call.models(1)?;
+        let models = models_of!(models, Scale, "scale_fit")?;
+        return scored(call, |row| {
+            through(row, models.get(row).map(|model| model.log_odds(raw.get(row))))
+        });
+    }
+    let lists = Lists::new(&call.arrays[1])?;
+    let mut given = (0..call.arrays[1].len()).filter_map(|row| lists.get(row));
+    if let Some(wrong) =
+        given.find(|list| list.is_empty() || list.iter().any(|value| value.is_infinite()))
+    {
+        invalid!("the coefficients must be one or more finite numbers, got {wrong:?}");
+    }
+    scored(call, |row| {
+        through(row, lists.get(call.row_in(1, row)).map(|list| polynomial(list, raw.get(row))))
+    })
+}
+
+const BASE_SCORE: Param = Role::Score.named("base_score");
+const BASE_ODDS: Param = Role::Score.named("base_odds");
+const PDO: Param = Role::Score.named("pdo");
+
+pub static SCALE_SCORE: Scalar = Scalar {
+    name: "scale_score",
+    forms: &[
+        &[Role::Score.named("log_odds"), BASE_SCORE, BASE_ODDS, PDO],
+        &[RAW, FIT, BASE_SCORE, BASE_ODDS, PDO],
+        &[RAW, Role::Numbers.named("coefficients"), BASE_SCORE, BASE_ODDS, PDO],
+    ],
+    returns: || FLOAT,
+    run: score,
+    doc: Doc {
+        topic: Topic::Scaling,
+        syntax: "scale_score(log_odds, base_score, base_odds, pdo)\nscale_score(raw, fit, base_score, base_odds, pdo)",
+        about: "base_score + pdo / ln 2 · (log_odds − ln base_odds), not rounded. Odds are good to bad. With a fit, \
+            the log-odds come from its polynomial, which goes straight on beyond the fitted range. `fit` may also \
+            be a list of coefficients, constant first, which is applied as given.",
+        arguments: &[],
+        example: "SELECT scale_score(ln(9.4), 650, 4.7, 30) AS score",
+    },
+};

@@ -1,0 +1,262 @@
+//! Fitting and applying scorecards.
+
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::datatypes::DataType;
+
+use super::aggregate::{Aggregate, Plan, TableCollector};
+use super::columns::FactorColumn;
+use super::doc::{Doc, Topic};
+use super::fields::{EXCLUDE, FACTORS, offered};
+use super::options::Options;
+use super::param::{BAD, FIT, find_name};
+use super::scalar::{Call, Scalar, models_of};
+use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use crate::stats::Result;
+use crate::stats::error::{invalid, quoted};
+use crate::stats::model::Model;
+use crate::stats::scorecard::{self, Candidate, Factor, Settings, Summary, Transforms};
+
+fn settings(options: &mut Options) -> Result<Settings> {
+    let transforms = [
+        ("auto", Transforms::Auto),
+        ("phipsi", Transforms::Phipsi),
+        ("quantile", Transforms::Quantile),
+        ("woe", Transforms::Woe),
+    ];
+    Ok(Settings {
+        transforms: options.choice("transform", &transforms)?.unwrap_or(Transforms::Auto),
+        maximise_gini: options
+            .choice("objective", &[("likelihood", false), ("gini", true)])?
+            .unwrap_or(false),
+        min_iv: options.non_negative("min_iv")?,
+        max_vif: options
+            .number("max_vif", "a number from 1 up", |vif| vif >= 1.0)?
+            .unwrap_or(scorecard::knob("VIF", 1000.0)),
+        ridge: options
+            .number("ridge", "a positive number", |ridge| ridge > 0.0 && ridge.is_finite())?
+            .unwrap_or(1.0),
+        scale: super::scale::scale_options(options)?.unwrap_or_default(),
+    })
+}
+
+fn factor_value(factor: &Factor, summary: &Summary, transforms: Transforms) -> Value {
+    let transform = match (&factor.curve, &factor.bins) {
+        (Some(_), Some(_)) => "phipsi+woe",
+        (Some(_), None) if transforms == Transforms::Quantile => "quantile",
+        (Some(_), None) => "phipsi",
+        (None, _) => "woe",
+    };
+    let straightening = factor.curve.as_ref().map(|curve| curve.model.transform);
+    let (kind, param) =
+        (straightening.map(|it| it.kind().name()), straightening.and_then(|it| it.param()));
+    let Summary { iv, gini, vif, missing_share, worst } = *summary;
+    record![
+        &*factor.name,
+        transform,
+        kind,
+        param,
+        iv,
+        gini,
+        vif,
+        missing_share,
+        worst,
+        factor.best,
+        factor.missing
+    ]
+}
+
+fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
+    let (offered, settings) = (offered(options, types)?, settings(options)?);
+    Ok(Plan::new(TableCollector(offered.positions), move |table, room| {
+        let Some((columns, outcomes)) =
+            table.split_outcomes().filter(|table| table.1.totals().is_some())
+        else {
+            return Ok(Value::Null);
+        };
+        let named = offered.usable.iter().zip(columns);
+        let candidates: Vec<_> = named
+            .map(|((name, values), column)| Candidate { name, values: *values, column })
+            .collect();
+        let fit = scorecard::fit(&candidates, outcomes, &settings, room)?;
+        let (model, gini) = fit.model.unzip();
+        let factors = Value::list(
+            model
+                .iter()
+                .flat_map(|model| &model.factors)
+                .zip(&fit.summaries)
+                .map(|(factor, summary)| factor_value(factor, summary, settings.transforms)),
+        );
+        let dropped = fit
+            .dropped
+            .iter()
+            .chain(&offered.refused)
+            .map(|(name, reason)| record![&**name, &**reason]);
+        let model = model.map(|model| Value::model(&Model::Scorecard(model))).transpose()?;
+        Ok(record![factors, Value::list(dropped), gini, model])
+    }))
+}
+
+pub static SCORECARD_FIT: Aggregate = Aggregate {
+    name: "scorecard_fit",
+    params: &[FACTORS, BAD],
+    returns: || {
+        let names = ["factor", "transform", "kind"].map(|name| (name, TEXT));
+        let factor =
+            struct_of(names.into_iter().chain(floats(
+                "param iv gini vif missing_share min_points max_points missing_points",
+            )));
+        let dropped = struct_of([("factor", TEXT), ("reason", TEXT)]);
+        struct_of([
+            ("factors", list_of(factor)),
+            ("dropped", list_of(dropped)),
+            ("gini", FLOAT),
+            ("model", MODEL),
+        ])
+    },
+    plan,
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "scorecard_fit({'a': a, 'b': b, ...}, bad [, weight] [, 'options'])",
+        about: "Transforms, selects, weighs and scales up to 2000 factors. Missing values get their own points. `gini` \
+            is measured on the fitting rows. If every factor is dropped, `gini` and `model` are NULL.",
+        arguments: &[
+            (
+                "transform=auto|phipsi|quantile|woe",
+                "What a numeric factor becomes. `auto` is its ΦΨ curve together with optimal bins. Categories are always binned.",
+            ),
+            (
+                "objective=likelihood|gini",
+                "`gini` goes on from the likelihood's weights towards the highest Gini on the fitting rows.",
+            ),
+            (
+                "min_iv=",
+                "Drops factors whose `information_value` is lower. If left out, those that cannot be told from noise are dropped.",
+            ),
+            (
+                "max_vif=1000",
+                "Going from the highest Gini down, drops each factor that would take a VIF above this.",
+            ),
+            ("ridge=1", "Multiplies the penalties on the weights."),
+            ("base_score=600, base_odds=50, pdo=20", "The scale, as in `scale_score`."),
+            EXCLUDE,
+        ],
+        example: "SELECT f['factor'] AS factor, f['transform'] AS transform, f['min_points'] AS worst, f['max_points'] AS best\nFROM (SELECT unnest(scorecard_fit({'bureau': bureau, 'leverage': leverage, 'segment': segment}, bad)['factors']) AS f\n      FROM loans)",
+    },
+};
+
+/// Calls `each` with every row's model and the points of its factors, unless it has no model.
+fn each_row(call: &Call, mut each: impl FnMut(Option<(&scorecard::Model, &[f64])>)) -> Result<()> {
+    let fields = call.arrays[0].as_struct();
+    let models = call.models(1)?;
+    let models = models_of!(models, Scorecard, "scorecard_fit")?;
+    let mut columns: Vec<Option<FactorColumn>> = fields.columns().iter().map(|_| None).collect();
+    let mut position = |factor: &Factor| {
+        let Some(position) =
+            find_name(fields.fields().iter().map(|field| field.name().as_str()), &factor.name)
+        else {
+            invalid!(
+                "the scorecard needs the factor {}, which is not among the fields",
+                quoted(&factor.name)
+            );
+        };
+        FactorColumn::check_type(
+            fields.column(position),
+            factor.values(),
+            &format!("the factor {}", quoted(&factor.name)),
+        )?;
+        if columns[position].is_none() {
+            columns[position] = Some(FactorColumn::new(fields.column(position))?);
+        }
+        Ok(position)
+    };
+    let models = models.try_map(|&model| {
+        Ok((model, model.factors.iter().map(&mut position).collect::<Result<Vec<_>>>()?))
+    })?;
+    let mut points = Vec::new();
+    for row in 0..call.rows {
+        let place = call.row_in(0, row);
+        let Some((model, positions)) = models.get(row).filter(|_| fields.is_valid(place)) else {
+            each(None);
+            continue;
+        };
+        points.clear();
+        for (factor, column) in
+            model.factors.iter().zip(positions.iter().flat_map(|&position| &columns[position]))
+        {
+            points.push(factor.points(column.datum(place))?);
+        }
+        each(Some((model, &points)));
+    }
+    Ok(())
+}
+
+fn from_score(call: &Call, then: fn(&scorecard::Model, f64) -> f64) -> Result<ArrayRef> {
+    let mut values = Vec::with_capacity(call.rows);
+    each_row(call, |row| {
+        values.push(row.map_or(f64::NAN, |(model, points)| then(model, points.iter().sum())))
+    })?;
+    Ok(super::value::float_array(values))
+}
+
+pub static SCORECARD_SCORE: Scalar = Scalar {
+    name: "scorecard_score",
+    forms: &[&[FACTORS, FIT]],
+    returns: || FLOAT,
+    run: |call| from_score(call, |_, score| score),
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "scorecard_score({'a': a, ...}, fit)",
+        about: "The score, not rounded; higher is safer. Fields match the scorecard's factors by name, and others are \
+            ignored. An unseen category gets neutral points, and so does a missing value if the fitting data had none.",
+        arguments: &[],
+        example: "SELECT scorecard_score({'bureau': 700, 'age': 40}, scorecard_fit({'bureau': bureau, 'age': age}, bad)) AS score\nFROM loans",
+    },
+};
+
+pub static SCORECARD_PD: Scalar = Scalar {
+    name: "scorecard_pd",
+    forms: &[&[FACTORS, FIT]],
+    returns: || FLOAT,
+    run: |call| from_score(call, scorecard::Model::pd),
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "scorecard_pd({'a': a, ...}, fit)",
+        about: "The probability of default that the score stands for.",
+        arguments: &[],
+        example: "SELECT scorecard_pd({'bureau': 700, 'age': 40}, scorecard_fit({'bureau': bureau, 'age': age}, bad)) AS pd\nFROM loans",
+    },
+};
+
+fn points_type() -> DataType {
+    list_of(struct_of([("factor", TEXT), ("points", FLOAT), ("loss", FLOAT)]))
+}
+
+fn reasons((model, points): (&scorecard::Model, &[f64])) -> Value {
+    let mut reasons: Vec<_> = model
+        .factors
+        .iter()
+        .zip(points)
+        .map(|(factor, &points)| (&*factor.name, points, factor.best - points))
+        .collect();
+    reasons.sort_by(|a, b| b.2.total_cmp(&a.2));
+    Value::list(reasons.into_iter().map(|(name, points, loss)| record![name, points, loss]))
+}
+
+pub static SCORECARD_POINTS: Scalar = Scalar {
+    name: "scorecard_points",
+    forms: &[&[FACTORS, FIT]],
+    returns: points_type,
+    run: |call| {
+        let mut values = Vec::with_capacity(call.rows);
+        each_row(call, |row| values.push(row.map(reasons).into()))?;
+        to_array(&points_type(), values)
+    },
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "scorecard_points({'a': a, ...}, fit)",
+        about: "Each factor's points, which add up to the score. `loss` is how far they fall short of the factor's \
+            `max_points`; the biggest comes first, so the list gives the reason codes.",
+        arguments: &[],
+        example: "SELECT p['factor'] AS factor, p['points'] AS points, p['loss'] AS loss\nFROM (SELECT unnest(scorecard_points({'bureau': 600, 'age': 40},\n                                     scorecard_fit({'bureau': bureau, 'age': age}, bad))) AS p FROM loans)",
+    },
+};

@@ -1,0 +1,71 @@
+//! Screening many factors in one scan.
+
+use arrow::datatypes::DataType;
+
+use super::aggregate::{Aggregate, FieldsCollector, Plan};
+use super::doc::{Doc, Topic};
+use super::fields::{EXCLUDE, FACTORS, offered};
+use super::options::Options;
+use super::param::BAD;
+use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
+use crate::stats::factor::{Factor, Values};
+use crate::stats::screen::{Screening, screen};
+use crate::stats::{Result, parallel};
+
+pub fn row_type() -> DataType {
+    let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];
+    let last = [("direction", DataType::Int64), ("reason", TEXT)];
+    struct_of(first.into_iter().chain(floats("param gini_before gini_after p_value")).chain(last))
+}
+
+fn row(name: &str, Screening { missing_share, iv, straightened, reason }: Screening) -> Value {
+    let fit = straightened.as_ref();
+    let transform = fit.map(|fit| fit.model.transform);
+    let (kind, param) = (transform.map(|it| it.kind().name()), transform.and_then(|it| it.param()));
+    let (before, after) = (fit.map(|fit| fit.gini_before), fit.and_then(|fit| fit.gini_after));
+    let (p_value, direction) =
+        (fit.map(|fit| fit.p_value), fit.map(|fit| i64::from(fit.model.direction)));
+    record![name, missing_share, iv, kind, param, before, after, p_value, direction, reason]
+}
+
+fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
+    let offered = offered(options, types)?;
+    let (binning, straightening) =
+        (super::woe::binning(options, Values::Numbers)?, super::phipsi::settings(options)?);
+    Ok(Plan::new(FieldsCollector(offered.positions), move |factors: &Vec<Factor>, room| {
+        let nothing = Factor::default();
+        let mut rows = parallel::map(offered.usable.len(), true, |index| {
+            let (name, values) = &offered.usable[index];
+            Ok((
+                name,
+                screen(
+                    factors.get(index).unwrap_or(&nothing),
+                    *values,
+                    &binning,
+                    straightening,
+                    room,
+                )?,
+            ))
+        })?;
+        rows.extend(offered.refused.iter().map(|(name, reason)| {
+            (name, Screening { reason: Some(reason.clone()), ..Screening::default() })
+        }));
+        rows.sort_by(|a, b| b.1.iv.unwrap_or(-1.0).total_cmp(&a.1.iv.unwrap_or(-1.0)));
+        Ok(Value::list(rows.into_iter().map(|(name, screening)| row(name, screening))))
+    }))
+}
+
+pub static SCREEN_COLUMNS: Aggregate = Aggregate {
+    name: "screen_columns",
+    params: &[FACTORS, BAD],
+    returns: || list_of(row_type()),
+    plan,
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "screen_columns({'a': a, 'b': b, ...}, bad [, weight] [, 'options'])",
+        about: "The rows of `screen_factors` as a list, for use with `GROUP BY`. It takes the binning options of \
+            `woe_fit` and the options of `phipsi_param`.",
+        arguments: &[EXCLUDE],
+        example: "SELECT segment, screen_columns({'age': age, 'leverage': leverage}, bad)[1]['factor'] AS strongest\nFROM loans GROUP BY segment ORDER BY segment",
+    },
+};

@@ -1,0 +1,178 @@
+//! A seeded synthetic loan book, for examples and trials.
+
+use std::sync::{Arc, LazyLock};
+
+use arrow::array::{
+    ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, StringViewArray,
+};
+use arrow::compute::kernels::cast_utils::Parser;
+use arrow::datatypes::{Date32Type, SchemaRef};
+use arrow::record_batch::RecordBatch;
+use datafusion::catalog::TableProvider;
+use datafusion::catalog::streaming::StreamingTable;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::PartitionStream;
+
+use super::doc::{Doc, Topic};
+use super::tables::{Arguments, TableFunction};
+use crate::stats::special::{logistic, normal_quantile};
+
+const BATCH: usize = 8192;
+const MONTHS: usize = 24;
+
+static FIRST_DAYS: LazyLock<Vec<Option<i32>>> = LazyLock::new(|| {
+    (0..MONTHS)
+        .map(|month| Date32Type::parse(&format!("{}-{:02}-01", 2024 + month / 12, month % 12 + 1)))
+        .collect()
+});
+
+struct Loan {
+    id: i64,
+    month: usize,
+    segment: &'static str,
+    age: i64,
+    income: Option<f64>,
+    leverage: f64,
+    utilisation: f64,
+    bureau: i64,
+    ltv: f64,
+    exposure: f64,
+    pd: f64,
+    bad: bool,
+    lgd: Option<f64>,
+}
+
+fn rounded(value: f64, digits: i32) -> f64 {
+    (value * 10f64.powi(digits)).round() / 10f64.powi(digits)
+}
+
+impl Loan {
+    fn new(id: i64, seed: i64) -> Self {
+        // SplitMix64, started afresh for each loan so that a row depends on its id alone.
+        let mut state = (id as u64).wrapping_mul(0xd134_2543_de82_ef95)
+            ^ (seed as u64).wrapping_mul(0xa076_1d64_78bd_642f);
+        let uniform: [f64; 13] = std::array::from_fn(|_| {
+            state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+            let mixed = (state ^ (state >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+            let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+            (((mixed ^ (mixed >> 31)) >> 12) as f64 + 0.5) / (1u64 << 52) as f64
+        });
+        let [month, segment, age, unknown, fate, normal @ ..] = uniform;
+        let [credit, earnings, debt, usage, cover, size, noise, recovery] =
+            normal.map(normal_quantile);
+        let month = (month * MONTHS as f64) as usize;
+        let (segment, segment_risk) = match segment {
+            ..0.6 => ("retail", 0.0),
+            ..0.9 => ("sme", 0.35),
+            _ => ("corporate", -0.4),
+        };
+        let usage = 0.9 * usage - 0.4 * credit + 0.02 * month as f64;
+        let income_known = unknown > 0.08;
+        let income_risk = if income_known { -0.3 * earnings } else { 0.5 };
+        // Both very little and very much leverage are risky.
+        let leverage_risk = 0.45 * (debt + 0.25).powi(2).min(4.0);
+        let risk = -3.6 - 0.8 * credit + 0.35 * usage + leverage_risk + income_risk + segment_risk
+            - 0.6 * (age - 0.5);
+        let bad = fate < logistic(risk);
+        Self {
+            id,
+            month,
+            segment,
+            age: 19 + (age * 55.0) as i64,
+            income: income_known.then(|| (10.7 + 0.5 * earnings).exp().round()),
+            leverage: rounded((0.4 + 0.7 * debt).exp(), 4),
+            utilisation: rounded(logistic(usage), 4),
+            bureau: (680.0 + 60.0 * credit).clamp(300.0, 850.0) as i64,
+            ltv: rounded(logistic(0.6 + 0.7 * cover), 3),
+            exposure: (9.2 + 0.8 * size).exp().round(),
+            pd: logistic(risk + 0.25 * noise),
+            bad,
+            lgd: bad.then(|| rounded(logistic(-0.5 + 0.8 * cover + recovery), 4)),
+        }
+    }
+}
+
+fn batch(loans: &[Loan]) -> Result<RecordBatch> {
+    macro_rules! column {
+        ($name:literal, $array:ty, $value:expr) => {
+            ($name, Arc::new(loans.iter().map($value).collect::<$array>()) as ArrayRef, true)
+        };
+    }
+    Ok(RecordBatch::try_from_iter_with_nullable([
+        column!("id", Int64Array, |loan| loan.id),
+        column!("month", Date32Array, |loan| FIRST_DAYS[loan.month]),
+        column!("vintage", StringViewArray, |loan| Some(format!(
+            "{}-H{}",
+            2024 + loan.month / 12,
+            loan.month % 12 / 6 + 1
+        ))),
+        column!("segment", StringViewArray, |loan| Some(loan.segment)),
+        column!("age", Int64Array, |loan| loan.age),
+        column!("income", Float64Array, |loan| loan.income),
+        column!("leverage", Float64Array, |loan| loan.leverage),
+        column!("utilisation", Float64Array, |loan| loan.utilisation),
+        column!("bureau", Int64Array, |loan| loan.bureau),
+        column!("ltv", Float64Array, |loan| loan.ltv),
+        column!("exposure", Float64Array, |loan| loan.exposure),
+        column!("pd", Float64Array, |loan| loan.pd),
+        column!("bad", BooleanArray, |loan| Some(loan.bad)),
+        column!("lgd", Float64Array, |loan| loan.lgd),
+    ])?)
+}
+
+#[derive(Debug)]
+struct Book {
+    schema: SchemaRef,
+    rows: i64,
+    seed: i64,
+}
+
+impl PartitionStream for Book {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let Self { rows, seed, .. } = *self;
+        let from = move |first| {
+            batch(&(first..=rows).take(BATCH).map(|id| Loan::new(id, seed)).collect::<Vec<_>>())
+        };
+        Box::pin(RecordBatchStreamAdapter::new(
+            self.schema.clone(),
+            futures::stream::iter((1..=rows).step_by(BATCH).map(from)),
+        ))
+    }
+}
+
+fn provide(arguments: &Arguments) -> Result<Arc<dyn TableProvider>> {
+    let whole =
+        |value: &ScalarValue| if let ScalarValue::Int64(number) = value { *number } else { None };
+    let numbers: Option<Vec<_>> =
+        arguments.given.iter().map(|given| whole(given.as_literal()?)).collect();
+    let (rows, seed) = match numbers.as_deref() {
+        Some(&[rows @ 0..=i64::MAX]) => (rows, 0),
+        Some(&[rows @ 0..=i64::MAX, seed]) => (rows, seed),
+        _ => return Err(arguments.misuse()),
+    };
+    let schema = batch(&[])?.schema();
+    Ok(Arc::new(StreamingTable::try_new(
+        schema.clone(),
+        vec![Arc::new(Book { schema, rows, seed })],
+    )?))
+}
+
+pub static SYNTHETIC_LOANS: TableFunction = TableFunction {
+    name: "synthetic_loans",
+    provide,
+    doc: Doc {
+        topic: Topic::Validation,
+        syntax: "synthetic_loans(rows [, seed])",
+        about: "A synthetic loan book over 24 months, the same for the same seed: `id`, `month`, `vintage`, `segment`, \
+            `age`, `income` (partly missing), `leverage` (U-shaped in risk), `utilisation` (drifting upwards), \
+            `bureau`, `ltv`, `exposure`, `pd` (a model's output), `bad` and, for bads, `lgd`.",
+        arguments: &[],
+        example: "SELECT count(*) AS loans, avg(CAST(bad AS INT)) AS bad_rate FROM synthetic_loans(1000)",
+    },
+};

@@ -1,0 +1,224 @@
+//! Weight of evidence.
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+
+use super::aggregate::{Aggregate, FactorCollector, Plan};
+use super::columns::FactorColumn;
+use super::doc::{Doc, Topic};
+use super::options::Options;
+use super::param::{FIT, Param, Role, factor_values};
+use super::scalar::{Call, Scalar, models_of};
+use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
+use crate::stats::error::invalid;
+use crate::stats::factor::{Factor, Values};
+use crate::stats::model::{Model, all_finite, strictly_rising};
+use crate::stats::woe::{self, Binning, Limits, Link, Settings, Trend, Unseen};
+use crate::stats::{Result, lorenz};
+
+const FACTOR: Param = Role::Factor.named("factor");
+const TARGET: Param = Role::Target.named("target");
+const MOST_BINS: usize = 1000;
+
+const OPTIONS: &[(&str, &str)] = &[
+    (
+        "link=logit|log|identity",
+        "`logit` takes a 0/1 target: ln(share of bads / share of goods). `log` takes any target ≥ 0: ln(bin mean / overall mean). `identity` is that ratio itself.",
+    ),
+    ("sign=bad|good", "`good` reverses the sign, as in optbinning."),
+    (
+        "quantile|uniform|optimal",
+        "How a numeric factor is cut; `quantile` if left out. `optimal` also merges categories.",
+    ),
+    ("bins=10", "For `quantile` and `uniform`, at most 1000."),
+    ("breaks=1400;1800", "The edges themselves."),
+    (
+        "trend=auto|ascending|descending|peak|valley|none",
+        "For `optimal`: how the target's mean may move. `auto` is the best of the four shapes.",
+    ),
+    (
+        "min_share=0.05, max_bins=",
+        "For `optimal`: the least share of all rows in a bin, and the most bins (up to 100).",
+    ),
+    ("closed=left|right", "Bins are [a, b), or (a, b]."),
+    ("special=-9;-8", "Values that each get their own bin."),
+    (
+        "unseen=neutral|null|error",
+        "What `woe_apply` gives a category, or a missing value, that the fitting data lacked.",
+    ),
+];
+
+fn limits(options: &mut Options) -> Result<Limits> {
+    let trends = [
+        ("auto", Trend::Auto),
+        ("ascending", Trend::Ascending),
+        ("descending", Trend::Descending),
+        ("peak", Trend::Peak),
+        ("valley", Trend::Valley),
+        ("none", Trend::None),
+    ];
+    let usual = Limits::default();
+    let share = |share| (0.0..=0.5).contains(&share);
+    Ok(Limits {
+        trend: options.choice("trend", &trends)?.unwrap_or(usual.trend),
+        min_share: options
+            .number("min_share", "a number from 0 to 0.5", share)?
+            .unwrap_or(usual.min_share),
+        max_bins: options.count("max_bins", 1..=100)?,
+        ..usual
+    })
+}
+
+/// The options that decide the bins.
+pub fn binning(options: &mut Options, values: Values) -> Result<Settings> {
+    let method = options.word(&["quantile", "uniform", "optimal"].map(|word| (word, word)))?;
+    let rising =
+        |breaks: &[f64]| strictly_rising(breaks) && all_finite(breaks) && breaks.len() < MOST_BINS;
+    let breaks = options.numbers("breaks", "up to 999 rising numbers separated by ';'", rising)?;
+    let mut bins = || Result::<_>::Ok(options.count("bins", 1..=MOST_BINS)?.unwrap_or(10));
+    let binning = match (method, breaks) {
+        (Some(method), Some(_)) => {
+            invalid!("the options '{method}' and 'breaks' exclude each other")
+        }
+        (_, Some(_)) if values != Values::Numbers => {
+            invalid!("the option breaks is for a factor of numbers, got {}", values.name())
+        }
+        (None, Some(breaks)) => Binning::Breaks(breaks),
+        (Some("optimal"), None) => Binning::Optimal(limits(options)?),
+        (Some("uniform"), None) => Binning::Uniform(bins()?),
+        (_, None) => Binning::Quantile(bins()?),
+    };
+    let closed_right =
+        options.choice("closed", &[("left", false), ("right", true)])?.unwrap_or(false);
+    let mut settings = Settings { binning, closed_right, ..Settings::default() };
+    if values == Values::Numbers {
+        let distinct = |all: &[f64]| {
+            all.len() <= 100 && (0..all.len()).all(|index| !all[..index].contains(&all[index]))
+        };
+        settings.special_values = options
+            .numbers("special", "up to 100 distinct numbers separated by ';'", distinct)?
+            .unwrap_or_default();
+    } else {
+        settings.special_categories = options.names("special")?;
+    }
+    Ok(settings)
+}
+
+pub fn values_of(types: &[DataType]) -> Values {
+    types.first().and_then(factor_values).unwrap_or(Values::Numbers)
+}
+
+fn settings(options: &mut Options, values: Values) -> Result<Settings> {
+    let links = [("logit", Link::Logit), ("log", Link::Log), ("identity", Link::Identity)];
+    let rules = [("neutral", Unseen::Neutral), ("null", Unseen::Null), ("error", Unseen::Error)];
+    let link = options.choice("link", &links)?.unwrap_or(Link::Logit);
+    let good_sign = options.choice("sign", &[("bad", false), ("good", true)])?.unwrap_or(false);
+    if good_sign && link == Link::Identity {
+        invalid!("sign=good needs link=logit or link=log: the ratio of link=identity has no sign");
+    }
+    let unseen = options.choice("unseen", &rules)?.unwrap_or(Unseen::Neutral);
+    Ok(Settings { link, good_sign, unseen, ..binning(options, values)? })
+}
+
+fn fit_value(factor: &Factor, fit: woe::Fit) -> Result<Value> {
+    let evidence = fit.evidence;
+    let best = if evidence.link == Link::Logit {
+        Some(1.0)
+    } else {
+        lorenz::own_gini(&factor.targets, evidence.total.goods)?
+    };
+    let bins = fit.bins.iter().zip(fit.woes()).map(|(bin, woe)| {
+        let (counts, (lower, upper)) = (bin.counts, bin.bounds.unzip());
+        record![
+            &*bin.label,
+            lower,
+            upper,
+            evidence.link.rows(counts),
+            counts.bads,
+            evidence.mean(counts),
+            woe,
+            evidence.iv(counts)
+        ]
+    });
+    let (iv, gini, bins) =
+        (fit.iv(), best.map(|best| (fit.gini() / best).min(1.0)), Value::list(bins));
+    Ok(record![iv, gini, bins, Value::model(&Model::Woe(fit.model))?])
+}
+
+fn plan(
+    options: &mut Options,
+    types: &[DataType],
+    continuous: FactorCollector,
+    read: fn(&Factor, woe::Fit) -> Result<Value>,
+) -> Result<Plan> {
+    let values = values_of(types);
+    let settings = settings(options, values)?;
+    let collector = if settings.link == Link::Logit { FactorCollector::Binary } else { continuous };
+    Ok(Plan::new(collector, move |factor, _| {
+        woe::fit(factor, values, &settings)?.map_or(Ok(Value::Null), |fit| read(factor, fit))
+    }))
+}
+
+pub static WOE_FIT: Aggregate = Aggregate {
+    name: "woe_fit",
+    params: &[FACTOR, TARGET],
+    returns: || {
+        let bin = struct_of(
+            [("label", TEXT)].into_iter().chain(floats("lower upper rows target_sum mean woe iv")),
+        );
+        struct_of(floats("iv gini").chain([("bins", list_of(bin)), ("model", MODEL)]))
+    },
+    plan: |options, types| plan(options, types, FactorCollector::ContinuousWithTargets, fit_value),
+    doc: Doc {
+        topic: Topic::Evidence,
+        syntax: "woe_fit(factor, target [, weight] [, 'options'])",
+        about: "Bins a factor and gives each bin's weight of evidence; positive means more of the target. Text and \
+            booleans get a bin per category, at most 100,000, and missing values a bin of their own. `gini` is the \
+            `lorenz_gini` of the bins in the order of their means.",
+        arguments: OPTIONS,
+        example: "SELECT b['label'] AS label, b['rows'] AS loans, b['mean'] AS bad_rate, b['woe'] AS woe\nFROM (SELECT unnest(woe_fit(income, bad, 'breaks=30000;60000')['bins']) AS b FROM loans)",
+    },
+};
+
+pub static INFORMATION_VALUE: Aggregate = Aggregate {
+    name: "information_value",
+    params: &[FACTOR, TARGET],
+    returns: || FLOAT,
+    plan: |options, types| {
+        plan(options, types, FactorCollector::Continuous, |_, fit| Ok(fit.iv().into()))
+    },
+    doc: Doc {
+        topic: Topic::Evidence,
+        syntax: "information_value(factor, target [, weight] [, 'options'])",
+        about: "The `iv` of `woe_fit`, with the same options: Σ (share of bads − share of goods)·WOE, or for a \
+            continuous target Σ (share of target − share of rows)·ln(ratio).",
+        arguments: &[],
+        example: "SELECT information_value(leverage, bad) AS deciles, information_value(leverage, bad, 'optimal') AS optimal\nFROM loans",
+    },
+};
+
+fn apply(call: &Call) -> Result<ArrayRef> {
+    let models = call.models(1)?;
+    let models = models_of!(models, Woe, "woe_fit")?;
+    for model in models.distinct.iter().flatten() {
+        FactorColumn::check_type(&call.arrays[0], model.values(), "the model")?;
+    }
+    let column = FactorColumn::new(&call.arrays[0])?;
+    call.floats(|row| {
+        models.get(row).map_or(Ok(f64::NAN), |model| model.apply(column.datum(call.row_in(0, row))))
+    })
+}
+
+pub static WOE_APPLY: Scalar = Scalar {
+    name: "woe_apply",
+    forms: &[&[FACTOR, FIT]],
+    returns: || FLOAT,
+    run: apply,
+    doc: Doc {
+        topic: Topic::Evidence,
+        syntax: "woe_apply(factor, fit)",
+        about: "The WOE of the value's bin, as in the fit's table. NULL and NaN get that of the missing bin.",
+        arguments: &[],
+        example: "SELECT woe_apply('sme', woe_fit(segment, bad)) AS woe FROM loans",
+    },
+};
