@@ -25,37 +25,78 @@ pub struct Planned {
     pub as_typed: HashMap<String, String>,
 }
 
+/// Stands in for a name, to learn from the error which columns are in scope there.
+const PROBE: &str = "\0probe";
+
+/// The columns that an error says are missing, each with those in scope.
+fn misses(error: &DataFusionError) -> impl Iterator<Item = (&Column, &[Column])> {
+    error.iter().filter_map(|cause| match cause.find_root() {
+        DataFusionError::SchemaError(cause, _) => match &**cause {
+            SchemaError::FieldNotFound { field, valid_fields } => {
+                Some((&**field, &valid_fields[..]))
+            }
+            _ => None,
+        },
+        _ => None,
+    })
+}
+
 pub async fn plan(state: &SessionState, mut statement: Statement) -> Result<Planned> {
-    let mut as_typed = HashMap::new();
+    let (mut as_typed, mut spellings) = (HashMap::new(), HashMap::new());
     loop {
         let error = match state.statement_to_plan(statement.clone()).await {
             Ok(plan) => return Ok(Planned { plan, as_typed }),
             Err(error) => error,
         };
         let mut respelt = false;
-        for cause in error.iter() {
-            let DataFusionError::SchemaError(cause, _) = cause.find_root() else { continue };
-            let SchemaError::FieldNotFound { field, valid_fields } = &**cause else { continue };
-            let Some(spelling) = spelling(field, valid_fields) else { continue };
-            // The one name that the error points at, or else each that is spelt so.
-            for pointed in [true, false] {
-                let mut visitor =
-                    Respell { missed: field, spelling, pointed, typed: None, has_wildcard: false };
-                visit(&mut statement, &mut visitor);
-                if let Some(typed) = visitor.typed {
-                    as_typed.extend((!visitor.has_wildcard).then(|| (spelling.to_owned(), typed)));
+        for (missed, in_scope) in misses(&error) {
+            let Some(wanted) = spelling(missed, &missed.name, in_scope) else { continue };
+            spellings.insert(missed.name.clone(), wanted.to_owned());
+            let uses = Respell::new(&missed.name, Pick::None, wanted).apply(&mut statement).seen;
+            // From the last, so that a change does not renumber those still to come.
+            for nth in (0..uses).rev() {
+                if uses == 1 || means(state, &statement, &missed.name, nth, wanted).await {
+                    let done =
+                        Respell::new(&missed.name, Pick::Nth(nth), wanted).apply(&mut statement);
+                    as_typed.extend(
+                        done.typed
+                            .filter(|_| !done.has_wildcard)
+                            .map(|typed| (wanted.to_owned(), typed)),
+                    );
                     respelt = true;
-                    break;
                 }
             }
         }
         if !respelt {
-            return Err(error.into());
+            // ORDER BY checks a qualified name against GROUP BY before it looks the name up.
+            let mut qualified = spellings
+                .iter()
+                .map(|(name, spelling)| Respell::new(name, Pick::Qualified, spelling));
+            if !qualified.any(|respell| respell.apply(&mut statement).typed.is_some()) {
+                return Err(error.into());
+            }
         }
     }
 }
 
-fn spelling<'a>(missed: &Column, valid: &'a [Column]) -> Option<&'a str> {
+/// Whether the `nth` use of `name` stands where only the column `wanted` can be meant.
+async fn means(
+    state: &SessionState,
+    statement: &Statement,
+    name: &str,
+    nth: usize,
+    wanted: &str,
+) -> bool {
+    let mut probing = statement.clone();
+    Respell::new(name, Pick::Nth(nth), PROBE).apply(&mut probing);
+    let error = state.statement_to_plan(probing).await.err();
+    error.iter().flat_map(misses).any(|(missed, in_scope)| {
+        missed.name == PROBE && spelling(missed, name, in_scope) == Some(wanted)
+    })
+}
+
+/// The one column, of the table that `missed` names if any, that differs from `name` by case alone.
+fn spelling<'a>(missed: &Column, name: &str, valid: &'a [Column]) -> Option<&'a str> {
     let in_scope = valid.iter().filter(|column| {
         missed.relation.is_none()
             || column.relation.as_ref().map(|it| it.table())
@@ -64,9 +105,9 @@ fn spelling<'a>(missed: &Column, valid: &'a [Column]) -> Option<&'a str> {
     let mut names: Vec<_> = in_scope.map(Column::name).collect();
     names.sort_unstable();
     names.dedup();
-    find_name(names.iter().copied(), &missed.name)
+    find_name(names.iter().copied(), name)
         .map(|position| names[position])
-        .filter(|&name| name != missed.name)
+        .filter(|&found| found != name)
 }
 
 fn visit(statement: &mut Statement, visitor: &mut Respell) {
@@ -84,33 +125,53 @@ fn visit(statement: &mut Statement, visitor: &mut Respell) {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Pick {
+    None,
+    Nth(usize),
+    Qualified,
+}
+
+/// Counts the unquoted uses of a name, and gives the picked ones a spelling.
 struct Respell<'a> {
-    missed: &'a Column,
+    name: &'a str,
+    pick: Pick,
     spelling: &'a str,
-    pointed: bool,
+    seen: usize,
     /// How a name that was changed had been written.
     typed: Option<String>,
     has_wildcard: bool,
 }
 
-impl Respell<'_> {
-    fn respell(&mut self, name: &mut Ident) {
-        let at = (name.span.end.line, name.span.end.column);
-        let pointed_at =
-            self.missed.spans().iter().any(|span| (span.end.line, span.end.column) == at);
-        if name.quote_style.is_none()
-            && name.value.to_ascii_lowercase() == self.missed.name
-            && pointed_at == self.pointed
-        {
-            self.typed = Some(std::mem::replace(&mut name.value, self.spelling.to_owned()));
-            name.quote_style = Some('"');
+impl<'a> Respell<'a> {
+    fn new(name: &'a str, pick: Pick, spelling: &'a str) -> Self {
+        Self { name, pick, spelling, seen: 0, typed: None, has_wildcard: false }
+    }
+
+    fn apply(mut self, statement: &mut Statement) -> Self {
+        visit(statement, &mut self);
+        self
+    }
+
+    fn respell(&mut self, name: &mut Ident, qualified: bool) {
+        if name.quote_style.is_none() && name.value.to_ascii_lowercase() == self.name {
+            let picked = match self.pick {
+                Pick::None => false,
+                Pick::Nth(nth) => nth == self.seen,
+                Pick::Qualified => qualified,
+            };
+            if picked {
+                self.typed = Some(std::mem::replace(&mut name.value, self.spelling.to_owned()));
+                name.quote_style = Some('"');
+            }
+            self.seen += 1;
         }
     }
 
     fn respell_all(&mut self, names: &mut [ObjectName]) {
         for name in names {
             if let Some(ObjectNamePart::Identifier(name)) = name.0.last_mut() {
-                self.respell(name);
+                self.respell(name, false);
             }
         }
     }
@@ -121,9 +182,9 @@ impl VisitorMut for Respell<'_> {
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
         match expr {
-            Expr::Identifier(name) => self.respell(name),
+            Expr::Identifier(name) => self.respell(name, false),
             Expr::CompoundIdentifier(names) => {
-                names.last_mut().into_iter().for_each(|name| self.respell(name))
+                names.last_mut().into_iter().for_each(|name| self.respell(name, true))
             }
             _ => {}
         }

@@ -52,7 +52,7 @@ impl Session {
             .thread_stack_size(STACK_BYTES)
             .build()?;
         let mut config = SessionConfig::new().with_information_schema(true);
-        config.options_mut().sql_parser.collect_spans = true;
+
         if let Some(partitions) = options.partitions {
             config = config.with_target_partitions(partitions.get());
         }

@@ -2,7 +2,7 @@
 
 use super::Result;
 use super::categories::Categories;
-use super::tally::{Side, Tally};
+use super::tally::{Pairs, Side, Tally};
 use super::wire::{Reader, State, Writer};
 
 /// With a continuous target, "goods" are all the rows and "bads" are the target's sum.
@@ -10,6 +10,8 @@ use super::wire::{Reader, State, Writer};
 pub struct Factor {
     /// The numeric values, and the missing rows of any factor.
     pub tally: Tally,
+    /// Rows on their way to the tally.
+    pub pairs: Pairs,
     pub categories: Categories,
     /// The positive values of a continuous target, where its own ranking is needed.
     pub targets: Side,
@@ -19,10 +21,14 @@ impl State for Factor {
     const SPILLS: bool = true;
 
     fn heap_bytes(&self) -> usize {
-        self.tally.heap_bytes() + self.categories.heap_bytes() + self.targets.heap_bytes()
+        self.tally.heap_bytes()
+            + self.pairs.heap_bytes()
+            + self.categories.heap_bytes()
+            + self.targets.heap_bytes()
     }
 
-    fn write(self, out: &mut Writer) -> Result<()> {
+    fn write(mut self, out: &mut Writer) -> Result<()> {
+        self.pairs.finish(&mut self.tally)?;
         self.tally.write(out)?;
         self.categories.write(out)?;
         self.targets.write(out)
@@ -35,6 +41,7 @@ impl State for Factor {
     }
 
     fn seal(&mut self) -> Result<()> {
+        self.pairs.finish(&mut self.tally)?;
         self.tally.seal()?;
         self.targets.seal()
     }

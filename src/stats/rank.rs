@@ -1,7 +1,7 @@
 //! Discrimination: AUC, Gini, KS, and the second-order LAR and RAR.
 
 use super::special::{harmonic_gap, ln_1p};
-use super::tally::{Order, View};
+use super::tally::{Level, Order, View};
 use super::{Result, Sum, unit_scale};
 
 /// How LAR and RAR read the ROC curve between its points.
@@ -22,15 +22,34 @@ pub struct Measures {
     pub lar: Option<f64>,
 }
 
-/// Measures a view that has both classes. `order` runs from risky to safe.
-pub fn measures(view: &View, order: Order, form: Option<Form>) -> Result<Measures> {
-    let (per_good, per_bad) = (unit_scale(view.goods), unit_scale(view.bads));
-    let (all_goods, all_bads) = (view.goods * per_good, view.bads * per_bad);
+/// The steps of a ROC curve.
+pub trait Steps {
+    /// The goods and the bads.
+    fn totals(&self) -> (f64, f64);
+    fn walk(&self, order: Order, each: impl FnMut(Level)) -> Result<()>;
+}
+
+impl Steps for View<'_> {
+    fn totals(&self) -> (f64, f64) {
+        (self.goods, self.bads)
+    }
+
+    #[inline]
+    fn walk(&self, order: Order, each: impl FnMut(Level)) -> Result<()> {
+        self.steps(order, each)
+    }
+}
+
+/// Measures a curve that has both classes. `order` runs from risky to safe.
+pub fn measures(curve: &impl Steps, order: Order, form: Option<Form>) -> Result<Measures> {
+    let totals = curve.totals();
+    let (per_good, per_bad) = (unit_scale(totals.0), unit_scale(totals.1));
+    let (all_goods, all_bads) = (totals.0 * per_good, totals.1 * per_bad);
     let (mut goods, mut bads) = (Sum::default(), Sum::default());
     let (mut concordant, mut discordant) = (Sum::default(), Sum::default());
     let mut widest = 0.0f64;
-    let mut left = form.map(|form| LeftArea::new(form, view.goods, view.bads));
-    view.steps(order, |step| {
+    let mut left = form.map(|form| LeftArea::new(form, totals.0, totals.1));
+    curve.walk(order, |step| {
         let (g, b) = (step.goods * per_good, step.bads * per_bad);
         let below = bads.value() + b / 2.0;
         concordant += g * below;
@@ -51,14 +70,15 @@ pub fn measures(view: &View, order: Order, form: Option<Form>) -> Result<Measure
     })
 }
 
-pub fn gini(view: &View, order: Order) -> Result<f64> {
-    Ok(measures(view, order, None)?.gini)
+pub fn gini(curve: &impl Steps, order: Order) -> Result<f64> {
+    Ok(measures(curve, order, None)?.gini)
 }
 
 /// RAR is the LAR of the mirrored curve: the classes swap and the walk starts at the safe end.
-pub fn rar(view: &View, order: Order, form: Form) -> Result<f64> {
-    let mut area = LeftArea::new(form, view.bads, view.goods);
-    view.steps(order.reversed(), |step| area.add(step.bads, step.goods))?;
+pub fn rar(curve: &impl Steps, order: Order, form: Form) -> Result<f64> {
+    let (goods, bads) = curve.totals();
+    let mut area = LeftArea::new(form, bads, goods);
+    curve.walk(order.reversed(), |step| area.add(step.bads, step.goods))?;
     Ok(area.ratio())
 }
 

@@ -2,6 +2,7 @@
 
 use super::categories::too_many_categories;
 use super::factor::{Factor, Values};
+use super::tally::Order;
 use super::{Result, Room, phipsi, woe};
 
 #[derive(Default)]
@@ -46,7 +47,7 @@ pub fn unfit(factor: &Factor, fit: &woe::Fit) -> Result<Option<String>> {
     if view.fewest_levels() > 1 {
         return Ok(None);
     }
-    view.stretches(super::tally::Order::Rising, |levels| distinct += levels.len())?;
+    view.levels(Order::Rising, |_| distinct += 1)?;
     Ok(match (distinct, view.missing.rows() > 0.0) {
         (0, _) => Some("is always missing".to_owned()),
         (1, false) => Some("is constant".to_owned()),

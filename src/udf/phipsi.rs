@@ -9,11 +9,13 @@ use super::doc::{Doc, Topic};
 use super::options::Options;
 use super::param::{BAD, FIT, Param, Role};
 use super::scalar::{Call, Scalar, models_of};
-use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use super::value::{
+    FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
+};
 use crate::stats::Result;
 use crate::stats::error::{invalid, quoted};
 use crate::stats::model::Model;
-use crate::stats::phipsi::{self, Kind, Settings, Transform};
+use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
 
 const FACTOR: Param = Role::Score.named("factor");
 const KIND: Param = Role::Text.named("kind");
@@ -106,18 +108,37 @@ pub static PHIPSI_FIT: Aggregate = Aggregate {
     },
 };
 
-fn with_model(call: &Call, apply: impl Fn(&phipsi::Model, f64) -> f64) -> Result<ArrayRef> {
-    let models = call.models(1)?;
-    call.apply(&call.numbers(0)?, &models_of!(models, Phipsi, "phipsi_fit")?, |model, value| {
-        apply(model, value)
-    })
+/// `then` of each value's oriented quantile.
+fn with_quantile(call: &Call, then: impl Fn(Transform, f64) -> f64) -> Result<ArrayRef> {
+    const LANES: usize = 8;
+    let (values, models) = (call.numbers(0)?, call.models(1)?);
+    let models = models_of!(models, Phipsi, "phipsi_fit")?;
+    let mut results = vec![f64::NAN; call.rows];
+    let Some(&any_model) = models.distinct.iter().flatten().next() else {
+        return Ok(float_array(results));
+    };
+    for (chunk, results) in results.chunks_mut(LANES).enumerate() {
+        let models: [_; LANES] =
+            std::array::from_fn(|lane| models.get(chunk * LANES + lane).copied());
+        let values = std::array::from_fn(|lane| values.get(chunk * LANES + lane));
+        let quantiles = QuantileMap::quantiles(
+            std::array::from_fn::<_, LANES, _>(|lane| &models[lane].unwrap_or(any_model).map),
+            values,
+        );
+        for (lane, result) in results.iter_mut().enumerate() {
+            if let Some(model) = models[lane].filter(|_| !values[lane].is_nan()) {
+                *result = then(model.transform, model.orient(quantiles[lane]));
+            }
+        }
+    }
+    Ok(float_array(results))
 }
 
 pub static NORMALIZE1: Scalar = Scalar {
     name: "normalize1",
     forms: &[&[FACTOR, FIT]],
     returns: || FLOAT,
-    run: |call| with_model(call, phipsi::Model::quantile),
+    run: |call| with_quantile(call, |_, x| x),
     doc: Doc {
         topic: Topic::Straightening,
         syntax: "normalize1(factor, fit)",
@@ -132,7 +153,7 @@ pub static PHIPSI_TRANSFORM: Scalar = Scalar {
     name: "phipsi_transform",
     forms: &[&[FACTOR, FIT]],
     returns: || FLOAT,
-    run: |call| with_model(call, phipsi::Model::straighten),
+    run: |call| with_quantile(call, Transform::straighten),
     doc: Doc {
         topic: Topic::Straightening,
         syntax: "phipsi_transform(factor, fit)",
@@ -166,7 +187,10 @@ fn with_transform(
 ) -> Result<ArrayRef> {
     let inputs = call.numbers(0)?.shares(name, hint)?;
     if call.arrays.len() == 2 && !call.is_bare_struct(1) {
-        return with_model(call, |model, value| step(model.transform, value));
+        let models = call.models(1)?;
+        return call.apply(&inputs, &models_of!(models, Phipsi, "phipsi_fit")?, |model, value| {
+            step(model.transform, value)
+        });
     }
     let call = &call.unpacked(1, &["kind", "param"]);
     let (kinds, params) = (texts(&call.arrays[1])?, call.numbers(2)?);

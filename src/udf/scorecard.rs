@@ -31,7 +31,7 @@ fn settings(options: &mut Options) -> Result<Settings> {
         min_iv: options.non_negative("min_iv")?,
         max_vif: options
             .number("max_vif", "a number from 1 up", |vif| vif >= 1.0)?
-            .unwrap_or(scorecard::knob("VIF", 1000.0)),
+            .unwrap_or(1000.0),
         ridge: options
             .number("ridge", "a positive number", |ridge| ridge > 0.0 && ridge.is_finite())?
             .unwrap_or(1.0),

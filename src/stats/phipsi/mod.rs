@@ -52,16 +52,26 @@ pub struct Fit {
 
 /// Fits a view that has both classes.
 pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
-    let form = if settings.as_printed { Form::Printed } else { Form::Interpolated };
-    let mut order = Order::Rising;
-    let mut measures = rank::measures(view, order, Some(form))?;
+    let mut stretches = ProfileBuilder::new(room, view.entries());
+    let mut map = QuantileMapBuilder::new(view.rows(), settings.tolerance);
+    view.levels(Order::Rising, |level| {
+        stretches.push(level);
+        map.push(level.score, level.rows());
+    })?;
+    let stretches = stretches.finish()?;
+    let large = stretches.len() > 1 << 18;
+
+    let raw_gini =
+        rank::gini(&Profile::new(&stretches, false, view.goods, view.bads), Order::Rising)?;
     // A Gini that is 0 but for rounding must not choose the direction.
-    if measures.gini < -1e-14 {
-        order = Order::Falling;
-        measures = rank::measures(view, order, Some(form))?;
-    }
-    let gini = measures.gini.max(0.0);
-    let (lar, rar) = (measures.lar.unwrap_or(f64::NAN), rank::rar(view, order, form)?);
+    let reversed = raw_gini < -1e-14;
+    let gini = if reversed { -raw_gini } else { raw_gini.max(0.0) };
+    let risky_end = Profile::new(&stretches, reversed, view.goods, view.bads);
+    let both_ends = [risky_end.mirrored(), risky_end];
+    let form = if settings.as_printed { Form::Printed } else { Form::Interpolated };
+    // LAR is the RAR of the mirror image.
+    let metrics = parallel::map(2, large, |end| rank::rar(&both_ends[end], Order::Rising, form))?;
+    let (lar, rar) = (metrics[0], metrics[1]);
     let min_lr = rank::min_lr(gini);
     let margin =
         normal_quantile(0.5 + settings.confidence / 2.0) * rank::sigma(gini, view.goods, view.bads);
@@ -73,22 +83,13 @@ pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
         [false, false] => Kind::Identity,
     };
 
-    let (mut stretches, mut map) =
-        (ProfileBuilder::new(room), QuantileMapBuilder::new(view.rows(), settings.tolerance));
-    view.levels(Order::Rising, |level| {
-        stretches.push(level);
-        map.push(level.score, level.rows());
-    })?;
-    let stretches = stretches.finish()?;
-    let risky_end = Profile::new(&stretches, order == Order::Falling, view.goods, view.bads);
     let candidate = settings.forced.unwrap_or(candidate);
     let ends = match candidate {
         Kind::Phi => vec![risky_end],
         Kind::Psi => vec![risky_end.mirrored()],
         Kind::Identity | Kind::Reject => vec![risky_end, risky_end.mirrored()],
     };
-    let folds =
-        parallel::map(ends.len(), stretches.len() > 1 << 18, |end| Ok(best_fold(ends[end])))?;
+    let folds = parallel::map(ends.len(), large, |end| Ok(best_fold(ends[end])))?;
     let p_value = folds.iter().map(|fold| p_value(fold.gain)).fold(1.0, f64::min);
 
     let untested = settings.as_printed || settings.forced.is_some();
@@ -101,7 +102,7 @@ pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
         Kind::Phi | Kind::Psi => Some((gini + fold.gain.gini).min(1.0)),
         Kind::Reject => None,
     };
-    let direction = if order == Order::Rising { 1 } else { -1 };
+    let direction = if reversed { -1 } else { 1 };
     let model = Model { transform: Transform::new(kind, param), direction, map: map.finish() };
     Ok(Fit { model, gini_before: gini, gini_after, lar, rar, min_lr, threshold, p_value })
 }

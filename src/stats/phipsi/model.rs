@@ -30,7 +30,7 @@ impl Model {
     }
 
     #[inline]
-    fn orient(&self, quantile: f64) -> f64 {
+    pub fn orient(&self, quantile: f64) -> f64 {
         if self.direction < 0 { 1.0 - quantile } else { quantile }
     }
 

@@ -1,6 +1,7 @@
 //! A factor's levels in order, without their scores: all that the choice of a fold depends on.
 
-use crate::stats::tally::Level;
+use crate::stats::rank::Steps;
+use crate::stats::tally::{Level, Order};
 use crate::stats::{Result, Room};
 
 /// Neighbouring levels that each hold the same goods and bads.
@@ -33,8 +34,16 @@ pub struct ProfileBuilder<'a> {
 }
 
 impl<'a> ProfileBuilder<'a> {
-    pub fn new(room: &'a dyn Room) -> Self {
-        Self { stretches: Vec::new(), open: Stretch::default(), room, claimed: Ok(()) }
+    /// `levels` is about how many will come. A factor with 5% bads has a tenth as many stretches.
+    pub fn new(room: &'a dyn Room, levels: usize) -> Self {
+        let expected =
+            if room.claim(levels / 8 * size_of::<Stretch>()).is_ok() { levels / 8 } else { 0 };
+        Self {
+            stretches: Vec::with_capacity(expected),
+            open: Stretch::default(),
+            room,
+            claimed: Ok(()),
+        }
     }
 
     #[inline]
@@ -102,5 +111,25 @@ impl<'a> Profile<'a> {
 
     pub fn iter(&self) -> impl Iterator<Item = Stretch> {
         (0..self.len()).map(|index| self.get(index))
+    }
+}
+
+impl Steps for Profile<'_> {
+    fn totals(&self) -> (f64, f64) {
+        (self.goods, self.bads)
+    }
+
+    #[inline]
+    fn walk(&self, order: Order, mut each: impl FnMut(Level)) -> Result<()> {
+        let walked = Self { reversed: self.reversed != (order == Order::Falling), ..*self };
+        for Stretch { levels, goods, bads } in walked.iter() {
+            // Levels of one class make one step; those with both are a step each.
+            let (steps, size) =
+                if goods > 0.0 && bads > 0.0 { (levels as usize, 1.0) } else { (1, levels) };
+            (0..steps).for_each(|_| {
+                each(Level { score: f64::NAN, goods: goods * size, bads: bads * size })
+            });
+        }
+        Ok(())
     }
 }

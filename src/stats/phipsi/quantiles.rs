@@ -30,6 +30,31 @@ impl QuantileMap {
         self.after_knots(self.values.partition_point(|&knot| knot <= value), value)
     }
 
+    /// [`Self::quantile`] of several values, each in its own map. The searches go in step, which
+    /// lets the processor overlap them.
+    #[inline]
+    pub fn quantiles<const N: usize>(maps: [&Self; N], values: [f64; N]) -> [f64; N] {
+        let knots = maps.map(|map| &map.values[..]);
+        let mut counts = [0; N];
+        let mut step = knots
+            .iter()
+            .fold(0, |all, knots| all | knots.len())
+            .checked_ilog2()
+            .map_or(0, |bit| 1 << bit);
+        while step > 0 {
+            for lane in 0..N {
+                let further = (counts[lane] + step).min(knots[lane].len());
+                counts[lane] = std::hint::select_unpredictable(
+                    knots[lane][further - 1] <= values[lane],
+                    further,
+                    counts[lane],
+                );
+            }
+            step /= 2;
+        }
+        std::array::from_fn(|lane| maps[lane].after_knots(counts[lane], values[lane]))
+    }
+
     /// The quantile of a value that has `count` knots at or below it.
     #[inline]
     fn after_knots(&self, count: usize, value: f64) -> f64 {

@@ -25,11 +25,12 @@ pub fn best_fold(profile: Profile) -> Fold {
     let few = levels <= 2.0 * CELLS;
     let from_pairs = (few || heaviest > rows / CELLS / 4.0)
         .then(|| by_pairs(profile, if few { 0.0 } else { rows / CELLS }));
-    // Narrowed a little, so that no two mid-ranks lie at the same distance from the middle.
-    let from_integral = (!few).then(|| by_integral(profile) * (1.0 - 1e-10));
+    let from_integral = (!few).then(|| by_integral(profile));
     let narrowest = (profile.get(0).step() / 2.0).min(rows * 1e-9);
     let mut best = Fold { share: narrowest / rows, gain: Gain::default() };
     for width in [from_pairs, from_integral].into_iter().flatten() {
+        // Narrowed a little, so that no two mid-ranks lie at the same distance from the middle.
+        let width = if few { width } else { width * (1.0 - 1e-10) };
         let gain = measure(profile, width);
         if gain.gini > best.gain.gini {
             best = Fold { share: (width / rows).min(1.0), gain };

@@ -18,10 +18,6 @@ use super::scale::Scale;
 use super::table::Column;
 use super::{Result, Room, logit, parallel};
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// What a numeric factor becomes. Categories are always binned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transforms {
@@ -145,12 +141,12 @@ fn drop_repeats<'a>(
 
 /// The log-odds of bad per unit of each term, intercept first.
 fn weigh(chosen: &[Chosen], outcomes: Outcomes, settings: &Settings) -> Result<Vec<f64>> {
-    let terms = || chosen.iter().flat_map(|factor| factor.terms.iter().enumerate());
-    let design = Design::new(terms().map(|(_, term)| &term.values[..]).collect(), outcomes.weight);
-    let ridge = |((place, term), spread): ((usize, &terms::Term), &f64)| {
-        settings.ridge * term.kind.ridge(place == 0) / spread.powi(2)
-    };
-    let ridges: Vec<f64> = terms().zip(&design.spreads).map(ridge).collect();
+    let terms = || chosen.iter().flat_map(|factor| &factor.terms);
+    let design = Design::new(terms().map(|term| &term.values[..]).collect(), outcomes.weight);
+    let ridges: Vec<f64> = terms()
+        .zip(&design.spreads)
+        .map(|(term, spread)| settings.ridge * term.ridge / spread.powi(2))
+        .collect();
     match logit::fit(&design, outcomes.bad, &ridges)? {
         Ok(fit) if settings.maximise_gini => refine::refine(&design, outcomes, &fit),
         Ok(fit) => Ok(fit.coefficients),

@@ -1,6 +1,5 @@
 //! One factor on its own: its transformations and its strength.
 
-use super::knob;
 use super::{Settings, Transforms};
 use crate::stats::categories::too_many_categories;
 use crate::stats::delong::Outcomes;
@@ -16,6 +15,8 @@ use crate::stats::{Result, Sum, Unlimited, phipsi, rank, screen, woe};
 const NOISE_LEVEL: f64 = 0.1;
 /// The quantile maps of a scorecard have about a hundred knots.
 const QUANTILE_TOLERANCE: f64 = 0.01;
+/// Finer pre-bins than these only fit more noise.
+const PREBINS: usize = 40;
 
 pub struct Prepared {
     pub curve: Option<phipsi::Model>,
@@ -24,6 +25,8 @@ pub struct Prepared {
     pub has_missing: bool,
     pub missing_share: f64,
     pub iv: f64,
+    /// An information value times this is a chi-square statistic.
+    pub information: f64,
     /// Of the better transformation.
     pub gini: f64,
 }
@@ -46,7 +49,6 @@ pub fn prepare(
         return Ok(Err(reason));
     }
     let (total, iv) = (deciles.evidence.total, deciles.iv());
-    // An information value times this is a chi-square statistic.
     let information = total.goods * total.bads / total.rows();
 
     let view = factor.tally.factor_view()?;
@@ -60,7 +62,7 @@ pub fn prepare(
 
     if let Some(least) = settings.min_iv {
         if iv < least {
-            return Ok(Err(format!("its information value {iv:.4} is below min_iv={least}")));
+            return Ok(Err(format!("has an information value of {iv:.4}, below min_iv={least}")));
         }
     } else {
         let by_bins = chi_square_p(iv * information, (deciles.bins.len() as f64 - 1.0).max(1.0));
@@ -68,9 +70,9 @@ pub fn prepare(
             two_sided_normal_p(fit.gini_before / rank::sigma(0.0, view.goods, view.bads))
                 .min(fit.p_value)
         });
-        if by_bins.min(by_rank) > knob("NOISE", NOISE_LEVEL) {
+        if by_bins.min(by_rank) > NOISE_LEVEL {
             return Ok(Err(format!(
-                "its information value {iv:.4} and its Gini are within those of pure noise"
+                "has an information value ({iv:.4}) and a Gini that pure noise could give"
             )));
         }
     }
@@ -78,22 +80,15 @@ pub fn prepare(
     if let Some(fit) = curve.as_mut().filter(|fit| fit.model.transform == phipsi::Transform::Reject)
     {
         if settings.transforms == Transforms::Phipsi {
-            return Ok(Err("the ΦΨ criterion rejects it: it bends at both ends".to_owned()));
+            return Ok(Err("bends at both ends, so the ΦΨ criterion rejects it".to_owned()));
         }
         fit.model.transform = phipsi::Transform::Identity;
     }
     let curve = curve
         .filter(|fit| settings.transforms != Transforms::Woe && fit.model.map.values.len() > 1);
     let wants_bins = curve.is_none() || settings.transforms == Transforms::Auto;
-    let cost = if curve.is_some() { knob("COST", 4.0) } else { knob("COST0", 2.0) };
-    let trend = if knob("TREND", 0.0) > 0.0 { woe::Trend::None } else { woe::Trend::Auto };
-    let limits = Limits {
-        prebins: knob("PRE", 40.0) as usize,
-        bin_cost: cost / information,
-        min_share: knob("SHARE", 0.05),
-        trend,
-        ..Limits::default()
-    };
+    // Akaike's criterion: a bin must add 2 to the chi-square.
+    let limits = Limits { prebins: PREBINS, bin_cost: 2.0 / information, ..Limits::default() };
     let binning = woe::Settings { binning: Binning::Optimal(limits), ..woe::Settings::default() };
     let bins = wants_bins.then(|| woe::fit(&factor, values, &binning)).transpose()?.flatten();
 
@@ -104,7 +99,7 @@ pub fn prepare(
     let useful = |fit: &woe::Fit| fit.model.woe.len() > 1 || (has_missing && curve.is_none());
     let bins = bins.filter(useful).map(|fit| woe::Model { missing: None, ..fit.model });
     if curve.is_none() && bins.is_none() {
-        return Ok(Err("no two of its bins differ by more than noise".to_owned()));
+        return Ok(Err("has no two bins that differ by more than noise".to_owned()));
     }
     let missing_share = view.missing.rows() / total.rows();
     Ok(Ok(Prepared {
@@ -113,6 +108,7 @@ pub fn prepare(
         has_missing,
         missing_share,
         iv,
+        information,
         gini,
     }))
 }

@@ -1,10 +1,15 @@
 //! The regression columns of a prepared factor.
 
-use super::knob;
 use super::prepare::Prepared;
+use crate::stats::design::Design;
 use crate::stats::factor::Datum;
 use crate::stats::table::Column;
 use crate::stats::{Result, Sum};
+
+/// A WOE term's coefficient is near 1 on its own, and less beside other factors.
+const RIDGE_OF_LONE_BINS: f64 = 4.0;
+/// The chi-square that searching for a cut can find in pure noise.
+const NOISE_PER_CUT: f64 = 8.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -13,23 +18,13 @@ pub enum Kind {
     Missing,
 }
 
-impl Kind {
-    /// The ridge penalty on the term's own scale: 1 / the variance of a plausible coefficient.
-    pub fn ridge(self, alone: bool) -> f64 {
-        match self {
-            Self::Curve => knob("RC", 1.0),
-            Self::Bins if alone => knob("RA", 4.0),
-            Self::Bins => knob("RB", 16.0),
-            Self::Missing => knob("RM", 1.0),
-        }
-    }
-}
-
 pub struct Term {
     pub kind: Kind,
     pub values: Vec<f32>,
     /// The value that missing rows were given: the mean of the others.
     pub when_missing: f64,
+    /// The ridge penalty on the term's own scale: 1 / the variance of a plausible coefficient.
+    pub ridge: f64,
 }
 
 /// The terms that vary, the factor's main one first.
@@ -54,7 +49,7 @@ pub fn terms(factor: &Prepared, column: &Column, weights: &[f64]) -> Result<Vec<
             .iter_mut()
             .filter(|value| value.is_nan())
             .for_each(|value| *value = when_missing as f32);
-        Ok(Term { kind, values, when_missing })
+        Ok(Term { kind, values, when_missing, ridge: 1.0 })
     };
     let mut terms = Vec::new();
     if let Some(curve) = &factor.curve {
@@ -70,5 +65,28 @@ pub fn terms(factor: &Prepared, column: &Column, weights: &[f64]) -> Result<Vec<
         terms.push(term(Kind::Missing, &|_| Ok(0.0))?);
     }
     terms.retain(|term| term.values.iter().any(|&value| value != term.values[0]));
+    match &mut terms[..] {
+        [curve, bins, ..] if bins.kind == Kind::Bins => {
+            bins.ridge = ridge_beside_curve(factor, curve, bins, weights)?
+        }
+        [bins, ..] if bins.kind == Kind::Bins => bins.ridge = RIDGE_OF_LONE_BINS,
+        _ => {}
+    }
     Ok(terms)
+}
+
+/// Bins are chosen on the same rows, so some of their shape is always noise. The more of what
+/// they add to the curve is beyond that, the less they are held back (James-Stein shrinkage).
+fn ridge_beside_curve(
+    factor: &Prepared,
+    curve: &Term,
+    bins: &Term,
+    weights: &[f64],
+) -> Result<f64> {
+    let design = Design::new(vec![&curve.values[..], &bins.values[..]], weights);
+    let unexplained = design.spreads[1].powi(2) * (1.0 - design.correlations()?[(0, 1)].powi(2));
+    let cuts = factor.bins.as_ref().map_or(0, |model| model.woe.len() - 1) as f64;
+    let real_share =
+        (1.0 - NOISE_PER_CUT * cuts / (unexplained.max(0.0) * factor.information)).max(0.0);
+    Ok(1.0 / (0.005 + 0.1 * real_share.powi(2)))
 }

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::stats::Sum;
+
 /// A score's place in the order of all floats.
 pub type Key = u64;
 
@@ -33,7 +35,7 @@ pub fn score_of(key: Key) -> f64 {
 /// Rows that share a score: a bare [`Key`] is one row of weight 1.
 pub trait Entry: Pod + Send + Sync {
     fn key(&self) -> Key;
-    fn weight(&self) -> f64;
+    fn total(entries: &[Self]) -> Sum;
 }
 
 impl Entry for Key {
@@ -43,8 +45,8 @@ impl Entry for Key {
     }
 
     #[inline]
-    fn weight(&self) -> f64 {
-        1.0
+    fn total(entries: &[Self]) -> Sum {
+        Sum::from(entries.len() as f64)
     }
 }
 
@@ -63,7 +65,7 @@ impl Entry for Counted {
     }
 
     #[inline]
-    fn weight(&self) -> f64 {
-        self.weight
+    fn total(entries: &[Self]) -> Sum {
+        Sum::of(entries.iter().map(|entry| entry.weight))
     }
 }

@@ -1,10 +1,13 @@
 //! The goods and bads at each distinct score: the one state under nearly every aggregate.
 
 mod counter;
+mod dense;
 mod key;
+mod pairs;
 mod ranks;
 mod run;
 mod runs;
+mod scatter;
 mod side;
 mod sketch;
 mod sort;
@@ -12,9 +15,12 @@ pub mod stored;
 mod view;
 
 pub use counter::Counter;
+pub use dense::DenseCounter;
 pub use key::{Key, key_of, key_or_missing};
+pub use pairs::Pairs;
 pub use ranks::Ranks;
 pub use run::{Blob, Parcel};
+pub use scatter::Scatter;
 pub use side::Side;
 pub use sketch::Cell;
 pub use view::{Level, Order, View};

@@ -36,12 +36,7 @@ impl<E: Entry> Run<E> {
         if entries.capacity() > 2 * entries.len() {
             entries = entries.as_slice().into();
         }
-        let total = if size_of::<E>() == size_of::<Key>() {
-            Sum::from(entries.len() as f64)
-        } else {
-            Sum::of(entries.iter().map(E::weight))
-        };
-        Self { len: entries.len(), total, place: Place::Memory(entries) }
+        Self { len: entries.len(), total: E::total(&entries), place: Place::Memory(entries) }
     }
 
     pub fn len(&self) -> usize {

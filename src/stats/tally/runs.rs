@@ -120,6 +120,18 @@ impl Window<'_> {
         }
     }
 
+    pub fn total(&self) -> f64 {
+        let mut total = Sum::default();
+        self.keys.iter().for_each(|part| total += Key::total(part));
+        self.counted.iter().for_each(|part| total += Counted::total(part));
+        total.value()
+    }
+
+    pub fn highest(&self) -> Option<Key> {
+        let keys = self.keys.iter().filter_map(|part| part.last().copied());
+        keys.chain(self.counted.iter().filter_map(|part| Some(part.last()?.key))).max()
+    }
+
     /// Every distinct key, rising, with its weight.
     pub fn totals(self) -> Vec<Counted> {
         let mut totals = Vec::with_capacity(self.entries());
@@ -163,6 +175,9 @@ pub struct RunBuilder {
 }
 
 impl RunBuilder {
+    pub fn with_capacity(keys: usize, counted: usize) -> Self {
+        Self { keys: Vec::with_capacity(keys), counted: Vec::with_capacity(counted) }
+    }
     #[inline]
     pub fn push(&mut self, key: Key, total: Sum) {
         let (weight, residue) = (total.value(), total.residue());

@@ -4,13 +4,13 @@ use super::key::{Counted, Entry, Key};
 use super::run::{Parcel, Run};
 use super::runs::{RunBuilder, Runs, ranges};
 use super::sort::drain_sorted;
+use crate::stats::Result;
 use crate::stats::wire::{Reader, State, Writer, damaged};
-use crate::stats::{Result, Sum};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.
 const FIRST_RUN: usize = 1 << 10;
-/// From this size on, a new run is as large as all before it.
-const LARGE_RUN: usize = 1 << 21;
+/// Runs grow to this size, and then to a third of all before them.
+const LARGE_RUN: usize = 1 << 22;
 /// A shorter run is cheaper to sort again with other rows than to keep apart.
 const SHORT_RUN: usize = 1 << 12;
 
@@ -38,7 +38,8 @@ impl Side {
     #[inline]
     pub fn push(&mut self, key: Key) -> Result<isize> {
         let full = self.ones.len() == self.ones.capacity();
-        let grown = if full { self.make_room(|side| side.ones.reserve(4))? } else { 0 };
+        let grown =
+            if full { self.make_room(|side, limit| grow(&mut side.ones, 1, limit))? } else { 0 };
         self.ones.push(key);
         Ok(grown)
     }
@@ -51,7 +52,7 @@ impl Side {
         }
         let full = |rest: &Rest| rest.weighted.len() == rest.weighted.capacity();
         let grown = if self.rest.as_deref().is_none_or(full) {
-            self.make_room(|side| side.rest().weighted.reserve(4))?
+            self.make_room(|side, limit| grow(&mut side.rest().weighted, 1, limit))?
         } else {
             0
         };
@@ -62,20 +63,22 @@ impl Side {
     /// Adds rows of weight 1. Returns the change in heap bytes.
     pub fn extend(&mut self, mut keys: &[Key]) -> Result<isize> {
         let mut grown = 0;
-        while let Some((&first, rest)) = keys.split_first() {
-            grown += self.push(first)?;
-            let fit = rest.len().min(self.ones.capacity() - self.ones.len());
-            self.ones.extend_from_slice(&rest[..fit]);
-            keys = &rest[fit..];
+        while !keys.is_empty() {
+            if self.ones.len() + keys.len() > self.ones.capacity() {
+                grown += self.make_room(|side, limit| grow(&mut side.ones, keys.len(), limit))?;
+            }
+            let fit = keys.len().min(self.ones.capacity() - self.ones.len());
+            self.ones.extend_from_slice(&keys[..fit]);
+            keys = &keys[fit..];
         }
         Ok(grown)
     }
 
     #[cold]
-    fn make_room(&mut self, grow: fn(&mut Self)) -> Result<isize> {
+    fn make_room(&mut self, grow: impl FnOnce(&mut Self, usize)) -> Result<isize> {
         let before = self.heap_bytes();
         self.sort_if_due()?;
-        grow(self);
+        grow(self, self.limit());
         Ok(self.heap_bytes() as isize - before as isize)
     }
 
@@ -92,13 +95,20 @@ impl Side {
         self.ones.len() + self.rest.as_ref().map_or(0, |rest| rest.weighted.len())
     }
 
+    pub fn entries(&self) -> usize {
+        self.runs().entries() + self.waiting()
+    }
+
+    fn limit(&self) -> usize {
+        self.rest.as_ref().map_or(0, |rest| rest.limit).max(FIRST_RUN)
+    }
+
     fn sort_if_due(&mut self) -> Result<()> {
-        let limit = self.rest.as_ref().map_or(0, |rest| rest.limit).max(FIRST_RUN);
-        if self.waiting() >= limit { self.sort_waiting() } else { Ok(()) }
+        if self.waiting() >= self.limit() { self.sort_waiting() } else { Ok(()) }
     }
 
     fn sort_waiting(&mut self) -> Result<()> {
-        let before = self.runs().entries() + self.waiting();
+        let before = self.entries();
         let rest = self.rest.get_or_insert_default();
         if !self.ones.is_empty() {
             absorb_short_runs(&mut self.ones, &mut rest.runs.keys);
@@ -117,8 +127,8 @@ impl Side {
         rest.merge_if_overlapping()?;
         // Few distinct scores keep the buffer small; distinct ones are sorted in few large runs.
         let entries = rest.runs.entries();
-        let growth = if entries * 4 < before * 3 { 4 } else { 32 };
-        rest.limit = (entries * growth).min(entries.max(LARGE_RUN));
+        let growth = if entries * 4 < before * 3 { 4 } else { 128 };
+        rest.limit = (entries * growth).min(LARGE_RUN.max(entries / 3));
         Ok(())
     }
 
@@ -180,8 +190,24 @@ fn overlap(runs: &Runs) -> Option<f64> {
     Some(from_keys.chain(from_counted).filter(repeated).count() as f64 / PROBES as f64)
 }
 
+/// Makes room for up to `wanted` more entries, and for at least one, in a buffer that is sorted
+/// at `limit`. Each move touches new memory, so a large buffer takes large steps.
+fn grow<E>(buffer: &mut Vec<E>, wanted: usize, limit: usize) {
+    let (length, spare) = (buffer.len(), buffer.capacity() - buffer.len());
+    if spare == 0 || (spare < wanted && buffer.capacity() < limit) {
+        let step = if length >= LARGE_RUN / 8 { 7 * length } else { length };
+        buffer.reserve_exact(wanted.max(step).min(limit.saturating_sub(length)).max(4));
+    }
+}
+
 fn absorb_short_runs<E: Entry>(waiting: &mut Vec<E>, runs: &mut Vec<Run<E>>) {
-    let short = SHORT_RUN.max(waiting.len() / 8);
+    // A large buffer would have to move to take more.
+    let room = if waiting.len() > LARGE_RUN / 64 {
+        waiting.capacity() - waiting.len()
+    } else {
+        usize::MAX
+    };
+    let short = SHORT_RUN.max(waiting.len() / 8).min(room);
     runs.retain(|run| match run.in_memory() {
         Some(entries) if entries.len() < short => {
             waiting.reserve_exact(entries.len());
@@ -220,7 +246,7 @@ fn add_up_repeats(entries: &mut Vec<Counted>) {
     let mut kept = at;
     while let Some(&Counted { key, .. }) = entries.get(at) {
         let count = entries[at..].iter().take_while(|entry| entry.key == key).count();
-        let total = Sum::of(entries[at..at + count].iter().map(Counted::weight));
+        let total = Counted::total(&entries[at..at + count]);
         let parts = if count > 1 && total.residue() != 0.0 { 2 } else { 1 };
         for weight in [total.value(), total.residue()].into_iter().take(parts) {
             entries[kept] = Counted { key, weight };

@@ -14,10 +14,12 @@ const BUCKET: usize = 1 << 12;
 /// The most buckets in one cut: more write streams than this thrash the cache.
 const FAN_OUT: usize = 512;
 const DIGIT_BITS: u32 = 10;
+/// Entries are counted in 32 bits.
+const MOST: usize = u32::MAX as usize;
 
 /// Moves the entries of `input` to a sorted vector. A large `input` keeps its capacity.
 pub fn drain_sorted<E: Entry>(input: &mut Vec<E>) -> Vec<E> {
-    if input.len() <= LEAF {
+    if input.len() <= LEAF || input.len() > MOST {
         let mut output = std::mem::take(input);
         sort(&mut output);
         return output;
@@ -33,7 +35,7 @@ pub fn drain_sorted<E: Entry>(input: &mut Vec<E>) -> Vec<E> {
 }
 
 pub fn sort<E: Entry>(data: &mut [E]) {
-    if data.len() <= SMALL {
+    if data.len() <= SMALL || data.len() > MOST {
         data.sort_unstable_by_key(E::key);
     } else {
         sort_with(data, &mut bytemuck::zeroed_vec(data.len()));
@@ -84,23 +86,24 @@ fn cut<E: Entry>(input: &[E], output: &mut [E]) -> Vec<usize> {
     let bits = (input.len().ilog2() - 2).min(18);
     let prefix = Prefix::new(input, bits);
     // Each cell first counts its entries, then names its bucket.
-    let mut cells = vec![0usize; 1 << bits];
+    let mut cells = vec![0u32; 1 << bits];
     input.iter().for_each(|entry| cells[prefix.of(entry)] += 1);
 
     let target = BUCKET.max(input.len() / FAN_OUT);
     let mut next = vec![0];
     let (mut filled, mut total) = (0, 0);
     for cell in &mut cells {
-        if filled > 0 && *cell > 0 && filled + *cell > target {
+        let count = *cell as usize;
+        if filled > 0 && count > 0 && filled + count > target {
             next.push(total);
             filled = 0;
         }
-        filled += *cell;
-        total += *cell;
-        *cell = next.len() - 1;
+        filled += count;
+        total += count;
+        *cell = next.len() as u32 - 1;
     }
     for entry in input {
-        let place = &mut next[cells[prefix.of(entry)]];
+        let place = &mut next[cells[prefix.of(entry)] as usize];
         output[*place] = *entry;
         *place += 1;
     }

@@ -1,6 +1,6 @@
 //! Walking through a sealed tally in score order.
 
-use super::key::{Counted, Key, MISSING, key_of, score_of};
+use super::key::{Counted, Entry, Key, MISSING, key_of, score_of};
 use super::runs::{Runs, Window, ranges, union};
 use crate::stats::error::invalid;
 use crate::stats::{Result, Sum, parallel};
@@ -117,13 +117,57 @@ impl<'a> View<'a> {
     /// Calls `each` with every distinct score.
     #[inline]
     pub fn levels(&self, order: Order, mut each: impl FnMut(Level)) -> Result<()> {
-        self.stretches(order, |window| window.iter().copied().for_each(&mut each))
+        self.windows(order, levels, &mut |window| window.iter().copied().for_each(&mut each))
     }
 
-    /// The same levels, many at a time.
-    #[inline]
-    pub fn stretches(&self, order: Order, mut each: impl FnMut(&[Level])) -> Result<()> {
-        self.windows(order, levels, &mut each)
+    /// A rising walk that merges runs only where it must. Scores come a few thousand at a time
+    /// to `passes_over`, as one level at the highest of them; where that returns false, they
+    /// then come one by one to `each`.
+    pub fn skim<S>(
+        &self,
+        state: &mut S,
+        passes_over: impl Fn(&mut S, Level) -> bool,
+        each: impl Fn(&mut S, Level),
+    ) -> Result<()> {
+        for &range in &self.ranges {
+            let (goods, bads) = (self.classes[0].window(range)?, self.classes[1].window(range)?);
+            let Some(highest) = goods.highest().max(bads.highest()) else { continue };
+            if !passes_over(
+                state,
+                Level { score: score_of(highest), goods: goods.total(), bads: bads.total() },
+            ) {
+                levels(goods, bads).into_iter().for_each(|level| each(state, level));
+            }
+        }
+        Ok(())
+    }
+
+    /// The goods and bads in each of `count` bins, without merging runs. `bin` also gives a
+    /// score's stretch: a number that never falls as scores rise, and within which the bin is one.
+    pub fn add_up(&self, count: usize, bin: impl Fn(f64) -> (usize, usize)) -> Result<Vec<Level>> {
+        fn add<E: Entry>(mut entries: &[E], sums: &mut [Sum], bin: impl Fn(f64) -> (usize, usize)) {
+            while let Some(first) = entries.first() {
+                let found = bin(score_of(first.key()));
+                let same;
+                (same, entries) = entries
+                    .split_at(entries.partition_point(|entry| bin(score_of(entry.key())) == found));
+                sums[found.0] += E::total(same);
+            }
+        }
+        let mut sums = [vec![Sum::default(); count], vec![Sum::default(); count]];
+        for (runs, sums) in self.classes.iter().zip(&mut sums) {
+            for &range in &self.ranges {
+                let window = runs.window(range)?;
+                window.keys.iter().for_each(|part| add(part, sums, &bin));
+                window.counted.iter().for_each(|part| add(part, sums, &bin));
+            }
+        }
+        let level = |(goods, bads): (&Sum, &Sum)| Level {
+            score: f64::NAN,
+            goods: goods.value(),
+            bads: bads.value(),
+        };
+        Ok(sums[0].iter().zip(&sums[1]).map(level).collect())
     }
 
     /// Like [`Self::levels`], but neighbouring scores without bads come as one level, whose
@@ -197,40 +241,50 @@ fn steps(goods: Window, bads: Window) -> Vec<Level> {
     }
     steps.push(Level::default());
 
-    // Each part costs a pass over the bads; past some count, merging the parts is cheaper.
-    let merge_first = goods.keys.len() * bads.len() > 2 * goods.entries();
-    let keys = if merge_first { vec![union(goods.keys)] } else { goods.keys };
-    keys.iter().for_each(|part| count_between(part, &bads, &mut steps));
+    // Each part costs a pass over the bads, so the short ones are merged first.
+    let (long, short): (Vec<_>, Vec<_>) =
+        goods.keys.into_iter().partition(|part| part.len() > bads.len() / 2);
+    let short = union(short);
+    let parts = long.iter().chain([&short]).map(|part| &part[..]).filter(|part| !part.is_empty());
+    count_between(parts.collect(), &bads, &mut steps);
     add_between(&union(goods.counted), &bads, &mut steps);
     steps
 }
 
-fn count_between(keys: &[Key], bads: &[Counted], steps: &mut [Level]) {
-    const STRIDE: usize = 8;
-    let mut rest = keys;
+/// The parts advance side by side, so that the processor can overlap their work.
+fn count_between(mut parts: Vec<&[Key]>, bads: &[Counted], steps: &mut [Level]) {
     for (bad, pair) in bads.iter().zip(steps.chunks_exact_mut(2)) {
-        let before = rest.len();
-        // Counting a fixed stride has no branch to mispredict.
-        loop {
-            let (below, done) = match rest.first_chunk::<STRIDE>() {
-                Some(chunk) => {
-                    let below = chunk.iter().filter(|&&key| key < bad.key).count();
-                    (below, below < STRIDE)
-                }
-                None => (rest.iter().filter(|&&key| key < bad.key).count(), true),
-            };
-            rest = &rest[below..];
-            if done {
-                break;
+        let (mut below, mut tied) = (0, 0);
+        for rest in &mut parts {
+            let passed = count_below(rest, bad.key);
+            below += passed;
+            *rest = &rest[passed..];
+            while rest.first() == Some(&bad.key) {
+                tied += 1;
+                *rest = &rest[1..];
             }
         }
-        pair[0].goods += (before - rest.len()) as i64 as f64;
-        while let Some((_, after)) = rest.split_first().filter(|&(&key, _)| key == bad.key) {
-            pair[1].goods += 1.0;
-            rest = after;
-        }
+        (pair[0].goods, pair[1].goods) = (below as i64 as f64, f64::from(tied));
     }
-    steps[2 * bads.len()].goods += rest.len() as f64;
+    steps[2 * bads.len()].goods = parts.iter().map(|rest| rest.len()).sum::<usize>() as f64;
+}
+
+/// How many of the sorted keys are below `limit`, where that is usually few.
+#[inline]
+fn count_below(keys: &[Key], limit: Key) -> usize {
+    let mut passed = 0;
+    while let Some(chunk) = keys[passed..].first_chunk::<16>() {
+        if chunk[15] >= limit {
+            // Which quarter, then where in it: no branch to mispredict.
+            let below = |places: [usize; 3]| {
+                places.into_iter().map(|place| usize::from(chunk[place] < limit)).sum::<usize>()
+            };
+            let quarter = 4 * below([3, 7, 11]);
+            return passed + quarter + below([quarter, quarter + 1, quarter + 2]);
+        }
+        passed += 16;
+    }
+    passed + keys[passed..].partition_point(|&key| key < limit)
 }
 
 fn add_between(mut entries: &[Counted], bads: &[Counted], steps: &mut [Level]) {
@@ -240,7 +294,7 @@ fn add_between(mut entries: &[Counted], bads: &[Counted], steps: &mut [Level]) {
         }
         let end = bads.get(index / 2).map_or(Key::MAX, |bad| bad.key + (index % 2) as Key);
         let count = entries.iter().take_while(|entry| entry.key < end).count();
-        step.goods += Sum::of(entries[..count].iter().map(|entry| entry.weight)).value();
+        step.goods += Counted::total(&entries[..count]).value();
         entries = &entries[count..];
     }
 }

@@ -44,6 +44,29 @@ impl Ordinary<'_> {
         })
     }
 
+    /// Like [`Self::walk`], but values that `as_one` allows, by their joint size, come as their highest.
+    fn skim<S>(
+        &self,
+        state: &mut S,
+        as_one: impl Fn(&S, f64) -> bool,
+        each: impl Fn(&mut S, f64, f64),
+    ) -> Result<()> {
+        let last = std::cell::Cell::new(f64::NEG_INFINITY);
+        let one = |state: &mut S, level: Level| {
+            if self.size(level) > 0.0 && !self.special.contains(&level.score) {
+                each(state, level.score, self.size(level));
+            }
+        };
+        let several = |state: &mut S, level: Level| {
+            let span = last.replace(level.score)..=level.score;
+            // Sized by goods alone, the highest value might be a bad's, which is no edge.
+            let must_look = (self.goods_only && self.closed_right)
+                || self.special.iter().any(|special| span.contains(special));
+            (!must_look && as_one(state, self.size(level))).then(|| one(state, level)).is_some()
+        };
+        self.view.skim(state, several, one)
+    }
+
     fn total(&self) -> Result<f64> {
         let mut total = Sum::from(self.size(Level {
             score: 0.0,
@@ -86,23 +109,34 @@ impl Ordinary<'_> {
         let heavy = total / bins as f64 * (1.0 - 1e-12);
         // Most factors have no mass point, so the first walk cuts as if this one had none.
         let plain = [Stretch { rows: total, bins: bins as f64, mass_point: None }];
-        let mut cutter = Cutter::new(self, &plain);
-        let (mut first_values, mut stretches, mut open) = (Vec::new(), Vec::new(), 0.0);
-        self.walk(|level, size| {
-            cutter.push(level.score, size);
-            if first_values.len() <= bins {
-                first_values.push(level.score);
-            }
-            if size >= heavy {
-                stretches.push(Stretch {
-                    rows: std::mem::take(&mut open),
-                    bins: 0.0,
-                    mass_point: Some(level.score),
-                });
-            } else {
-                open += size;
-            }
-        })?;
+        let mut survey = Survey {
+            cutter: Cutter::new(self, &plain),
+            first_values: Vec::new(),
+            stretches: Vec::new(),
+            open: 0.0,
+        };
+        self.skim(
+            &mut survey,
+            |survey, size| {
+                survey.first_values.len() > bins && size < heavy && survey.cutter.has_room_for(size)
+            },
+            |survey, value, size| {
+                survey.cutter.push(value, size);
+                if survey.first_values.len() <= bins {
+                    survey.first_values.push(value);
+                }
+                if size >= heavy {
+                    survey.stretches.push(Stretch {
+                        rows: std::mem::take(&mut survey.open),
+                        bins: 0.0,
+                        mass_point: Some(value),
+                    });
+                } else {
+                    survey.open += size;
+                }
+            },
+        )?;
+        let Survey { cutter, first_values, mut stretches, open } = survey;
         if first_values.len() <= bins {
             return Ok(first_values.windows(2).map(|pair| self.edge(pair[0], pair[1])).collect());
         }
@@ -113,7 +147,11 @@ impl Ordinary<'_> {
         stretches.push(Stretch { rows: open, bins: 0.0, mass_point: None });
         share_out(spare, &mut stretches);
         let mut cutter = Cutter::new(self, &stretches);
-        self.walk(|level, size| cutter.push(level.score, size))?;
+        self.skim(
+            &mut cutter,
+            |cutter, size| size < heavy && cutter.has_room_for(size),
+            Cutter::push,
+        )?;
         Ok(cutter.edges)
     }
 
@@ -128,6 +166,15 @@ impl Ordinary<'_> {
         })?;
         Ok(if single.atoms.len() <= most { single.atoms } else { joined.atoms })
     }
+}
+
+/// What the first walk for quantile edges learns.
+struct Survey<'a> {
+    cutter: Cutter<'a>,
+    first_values: Vec<f64>,
+    stretches: Vec<Stretch>,
+    /// The rows since the last mass point.
+    open: f64,
 }
 
 /// Gives each stretch that has rows one bin, then each further bin to the one with the fullest.
@@ -161,6 +208,12 @@ impl<'a> Cutter<'a> {
             below: Sum::default(),
             next_bin: 0.0,
         }
+    }
+
+    /// Whether this many more rows all stay in the current bin.
+    fn has_room_for(&self, size: f64) -> bool {
+        let stretch = &self.stretches[0];
+        (self.below.value() + size) * stretch.bins < self.next_bin * stretch.rows
     }
 
     #[inline]

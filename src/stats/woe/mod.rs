@@ -12,7 +12,7 @@ pub use self::evidence::{Evidence, Link};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
 use super::factor::{Factor, Values};
-use super::tally::{Level, Order, View};
+use super::tally::{Level, View};
 use super::{Result, Sum, sum};
 
 /// Optimal bins are cut between distinct values up to this many, and between as many equal
@@ -151,28 +151,17 @@ fn bin_numbers(view: &View, evidence: Evidence, settings: &Settings) -> Result<(
         }
     };
     let ranges = Ranges { edges, closed_right, special: settings.special_values.clone() };
-    let mut sums = vec![[Sum::default(); 2]; ranges.len()];
-    view.stretches(Order::Rising, |mut levels| {
-        // Values are sorted, so without special ones a bin's levels are found by bisection.
-        while let Some(first) = levels.first() {
-            let bin = ranges.bin(first.score);
-            let same = |level: &Level| ranges.bin(level.score) == bin;
-            let count = if ranges.special.is_empty() { levels.partition_point(same) } else { 1 };
-            let [mut goods, mut bads] = sums[bin];
-            for level in &levels[..count] {
-                goods += level.goods;
-                bads += level.bads;
-            }
-            (sums[bin], levels) = ([goods, bads], &levels[count..]);
-        }
-    })?;
-    let bins = sums.iter().enumerate().map(|(index, [goods, bads])| {
+    let stretch = |value: f64| {
+        ranges
+            .special
+            .iter()
+            .map(|&special| usize::from(special < value) + usize::from(special <= value))
+            .sum()
+    };
+    let counts = view.add_up(ranges.len(), |value| (ranges.bin(value), stretch(value)))?;
+    let bins = counts.into_iter().enumerate().map(|(index, counts)| {
         let (label, bounds) = ranges.describe(index);
-        Bin {
-            label,
-            bounds: Some(bounds),
-            counts: Level { score: f64::NAN, goods: goods.value(), bads: bads.value() },
-        }
+        Bin { label, bounds: Some(bounds), counts }
     });
     let bins = bins.collect();
     Ok((Bins::Number(ranges), bins))

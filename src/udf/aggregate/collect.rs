@@ -2,15 +2,13 @@
 
 use arrow::array::AsArray;
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::cast;
-use arrow::datatypes::DataType;
 
 use super::batch::Batch;
 use crate::stats::categories::too_many_categories;
 use crate::stats::error::invalid;
 use crate::stats::factor::{Datum, Factor};
 use crate::stats::table::{Table, UNEVEN_LISTS};
-use crate::stats::tally::{Cell, Counter, Key, Ranks, Tally, key_of, key_or_missing};
+use crate::stats::tally::{Key, Tally, key_of, key_or_missing};
 use crate::stats::wire::State;
 use crate::stats::{Result, Sum};
 use crate::udf::columns::{FactorColumn, Lists, check_amounts};
@@ -22,6 +20,9 @@ pub trait Collector: Clone + Send + Sync + 'static {
 
     fn collect(&mut self, batch: &Batch, states: &mut [Self::State]) -> Result<isize>;
 
+    /// Memory is short: from now on, hold as little as possible.
+    fn economise(&mut self) {}
+
     /// Hands over any rows that the collector still holds.
     fn flush(&mut self, _states: &mut [Self::State]) -> Result<isize> {
         Ok(0)
@@ -29,7 +30,7 @@ pub trait Collector: Clone + Send + Sync + 'static {
 }
 
 /// Runs `change`, and returns how much the states of the batch's groups grew.
-fn measured<S: State>(
+pub fn measured<S: State>(
     batch: &Batch,
     states: &mut [S],
     change: impl FnOnce(&mut [S]) -> Result<()>,
@@ -48,9 +49,22 @@ fn measured<S: State>(
     Ok(bytes(states) - before)
 }
 
+/// The rows from `start` on, as (group, key, is bad).
+#[inline]
+pub fn grouped_rows<'a>(
+    groups: &'a [usize],
+    keys: &'a [Key],
+    bad: &'a BooleanBuffer,
+    start: usize,
+) -> impl Iterator<Item = (usize, Key, bool)> + 'a {
+    let (bits, offset) = (bad.values(), bad.offset() + start);
+    let rows = groups[start..].iter().zip(&keys[start..]).zip(offset..);
+    rows.map(move |((&group, &key), bit)| (group, key, bits[bit / 8] >> (bit % 8) & 1 == 1))
+}
+
 /// Adds the rows from `start` on to the tallies of their groups.
 #[inline]
-fn tally_rows<S>(
+pub fn tally_rows<S>(
     batch: &Batch,
     (keys, bad): (&[Key], &BooleanBuffer),
     start: usize,
@@ -61,14 +75,20 @@ fn tally_rows<S>(
     match (&batch.groups, &batch.weights) {
         (None, None) => {
             let (keys, bad) = (&keys[start..], bad.slice(start, keys.len() - start));
-            let bads: Vec<Key> = bad.set_indices().map(|row| keys[row]).collect();
-            let goods: Vec<Key> = (!&bad).set_indices().map(|row| keys[row]).collect();
+            let (mut goods, mut bads, mut next) =
+                (Vec::with_capacity(keys.len()), Vec::with_capacity(keys.len()), 0);
+            for row in bad.set_indices() {
+                goods.extend_from_slice(&keys[next..row]);
+                bads.push(keys[row]);
+                next = row + 1;
+            }
+            goods.extend_from_slice(&keys[next..]);
             grown += tally(&mut states[0]).side(false).extend(&goods)?;
             grown += tally(&mut states[0]).side(true).extend(&bads)?;
         }
         (Some(groups), None) => {
-            for row in start..keys.len() {
-                grown += tally(&mut states[groups[row]]).side(bad.value(row)).push(keys[row])?;
+            for (group, key, bad) in grouped_rows(groups, keys, bad, start) {
+                grown += tally(&mut states[group]).side(bad).push(key)?;
             }
         }
         (_, Some(weights)) => {
@@ -79,87 +99,6 @@ fn tally_rows<S>(
         }
     }
     Ok(grown)
-}
-
-/// (score, bad) rows, or stored states.
-#[derive(Clone, Default)]
-pub struct RankCollector {
-    approximate: bool,
-    counter: Counter,
-    /// The scores proved too many to count.
-    counter_retired: bool,
-}
-
-impl RankCollector {
-    pub fn new(approximate: bool) -> Self {
-        Self { approximate, ..Self::default() }
-    }
-
-    /// Counts the leading rows that the counter has room for. Returns how many.
-    fn count(&mut self, batch: &Batch, keys: &[Key], bad: &BooleanBuffer) -> usize {
-        if self.counter_retired || batch.weights.is_some() || batch.rows < 1024 {
-            return 0;
-        }
-        let rows = keys.iter().zip(bad);
-        let taken = match &batch.groups {
-            None => self.counter.count(rows.map(|(&key, bad)| (0, key, bad))),
-            Some(groups) => self
-                .counter
-                .count(rows.zip(groups.iter()).map(|((&key, bad), &group)| (group, key, bad))),
-        };
-        self.counter_retired = taken < batch.rows;
-        taken
-    }
-}
-
-impl Collector for RankCollector {
-    type State = Ranks;
-
-    fn collect(&mut self, batch: &Batch, states: &mut [Ranks]) -> Result<isize> {
-        if batch.params()[0].role == Role::State {
-            let stored = cast(&batch.columns[0], &DataType::BinaryView)?;
-            return measured(batch, states, |states| {
-                let mut stored = stored.as_binary_view().iter().flatten().enumerate();
-                stored.try_for_each(|(row, bytes)| {
-                    states[batch.group(row)].add_stored(bytes, self.approximate)
-                })
-            });
-        }
-        let keys: Vec<Key> = batch.numbers(0)?.iter().map(|&score| key_of(score)).collect();
-        let bad = batch.flags(1)?;
-        if self.approximate {
-            return measured(batch, states, |states| {
-                for (row, (&key, bad)) in keys.iter().zip(&bad).enumerate() {
-                    let (weight, share) = (batch.weight(row), f64::from(bad));
-                    states[batch.group(row)].sketch().add(Cell::new(
-                        key,
-                        weight * (1.0 - share),
-                        weight * share,
-                        false,
-                    ));
-                }
-                Ok(())
-            });
-        }
-        let before = self.counter.heap_bytes() as isize;
-        let counted = self.count(batch, &keys, &bad);
-        let mut grown = self.counter.heap_bytes() as isize - before;
-        if self.counter_retired {
-            grown += self.flush(states)?;
-        }
-        Ok(grown + tally_rows(batch, (&keys, &bad), counted, states, |ranks| &mut ranks.tally)?)
-    }
-
-    fn flush(&mut self, states: &mut [Ranks]) -> Result<isize> {
-        let mut grown = -(self.counter.heap_bytes() as isize);
-        for (group, key, counts) in self.counter.drain() {
-            for (bad, count) in [false, true].into_iter().zip(counts).filter(|class| class.1 > 0.0)
-            {
-                grown += states[group].tally.side(bad).push_weighted(key, count)?;
-            }
-        }
-        Ok(grown)
-    }
 }
 
 /// Adds one factor's values, with a 0/1 target, to the state that `pick` finds in each group's.
@@ -225,7 +164,12 @@ impl Collector for FactorCollector {
             check_amounts(&targets, "target")?;
             for (row, &target) in targets.iter().enumerate() {
                 let (factor, weight) = (&mut states[batch.group(row)], batch.weight(row));
-                add_row(factor, column.datum(row), [weight, weight * target])?;
+                match column.datum(row) {
+                    Datum::Number(value) if weight == 1.0 && target != 0.0 && target != 1.0 => {
+                        factor.pairs.push(key_of(value), target, &mut factor.tally)?
+                    }
+                    datum => add_row(factor, datum, [weight, weight * target])?,
+                }
                 if *self == Self::ContinuousWithTargets && target > 0.0 {
                     factor.targets.push_weighted(key_of(target), weight)?;
                 }

@@ -113,6 +113,7 @@ impl<C: Collector> Groups<C> {
     }
 
     fn spill(&mut self) -> Result<()> {
+        self.collector.economise();
         self.flush()?;
         let Some(lease) = &mut self.lease else { return Ok(()) };
         lease.start_spilling();
@@ -213,7 +214,12 @@ impl<C: Collector> Engine for Groups<C> {
         for (state, spots) in self.take(emit)? {
             self.grow(-(state.heap_bytes() as isize));
             self.release();
+            let start = bytes.len();
             write_group(state, &spots, &mut bytes, self.lease.as_mut())?;
+            if let Some(spot) = self.lease.as_mut().and_then(|lease| lease.park(&bytes[start..])) {
+                bytes.truncate(start);
+                write_group(C::State::default(), &[spot], &mut bytes, None)?;
+            }
             offsets.push(bytes.len() as i64);
         }
         self.lease.as_mut().map_or(Ok(()), Lease::flush)?;

@@ -4,6 +4,7 @@ mod accumulators;
 mod batch;
 mod collect;
 mod groups;
+mod ranks;
 mod sample;
 mod store;
 mod udaf;

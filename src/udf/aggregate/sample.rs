@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::Plan;
-use super::collect::RankCollector;
 use super::groups::{Factory, factory};
+use super::ranks::RankCollector;
 use crate::stats::error::invalid;
 use crate::stats::rank::{self, Form, Measures};
 use crate::stats::tally::{Order, Ranks, View};

@@ -22,7 +22,10 @@ use crate::stats::{Error, Result, Room};
 /// one and the scratch space of a sort can be there together, and other operators need some.
 const HEADROOM: usize = 4;
 
-/// Bytes in a spill file.
+/// The size of a page of small states.
+const PAGE: usize = 1 << 18;
+
+/// Bytes in a spill file or a page.
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub struct Spot {
@@ -43,6 +46,8 @@ struct Contents {
     bound: Option<(Arc<RuntimeEnv>, MemoryReservation)>,
     parcels: HashMap<u64, Parcel>,
     files: HashMap<u64, Arc<SpillBlob>>,
+    /// Small states end to end, with how many of their bytes are still to be read.
+    pages: HashMap<u64, (Vec<u8>, usize)>,
 }
 
 /// Names a parcel or a file. None is used twice, so a stale one finds nothing.
@@ -86,7 +91,15 @@ impl Store {
             MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX,
         };
         let held = MemoryConsumer::new(name).register(&runtime.memory_pool);
-        Some(Lease { store: self.clone(), runtime, held, allowance, file: None, spilling: false })
+        Some(Lease {
+            store: self.clone(),
+            runtime,
+            held,
+            allowance,
+            file: None,
+            page: None,
+            spilling: false,
+        })
     }
 }
 
@@ -118,6 +131,8 @@ pub struct Lease {
     held: MemoryReservation,
     allowance: usize,
     file: Option<OpenFile>,
+    /// The page that is being filled.
+    page: Option<(u64, Vec<u8>)>,
     /// Parcels go to disk.
     spilling: bool,
 }
@@ -171,7 +186,33 @@ impl Lease {
         Ok(self.write(bytes)?.1)
     }
 
+    /// Keeps a small state in memory, if that is unlimited, so that it need not be copied from
+    /// operator to operator. It can be read, once, after [`Self::flush`].
+    pub fn park(&mut self, bytes: &[u8]) -> Option<Spot> {
+        let unlimited = matches!(self.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
+        if !unlimited || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
+            return None;
+        }
+        if self.page.as_ref().is_some_and(|(_, page)| page.len() + bytes.len() > PAGE) {
+            self.close_page();
+        }
+        let (number, page) =
+            self.page.get_or_insert_with(|| (new_number(), Vec::with_capacity(PAGE)));
+        let spot = Spot { file: *number, offset: page.len() as u64, length: bytes.len() as u64 };
+        page.extend_from_slice(bytes);
+        Some(spot)
+    }
+
+    fn close_page(&mut self) {
+        if let Some((number, page)) = self.page.take() {
+            let (mut contents, unread) = (self.store.contents(), page.len());
+            contents.bound.iter().for_each(|bound| bound.1.grow(PAGE));
+            contents.pages.insert(number, (page, unread));
+        }
+    }
+
     pub fn flush(&mut self) -> Result<()> {
+        self.close_page();
         let writer = self
             .file
             .as_mut()
@@ -180,8 +221,19 @@ impl Lease {
     }
 
     pub fn read(&self, spot: Spot, into: &mut Vec<u8>) -> Result<()> {
-        let file = self.store.contents().files.get(&spot.file).cloned();
         into.resize(spot.length as usize, 0);
+        let mut contents = self.store.contents();
+        if let Some((page, unread)) = contents.pages.get_mut(&spot.file) {
+            page.get(spot.offset as usize..).unwrap_or_default().read_exact(into)?;
+            *unread = unread.saturating_sub(into.len());
+            if *unread == 0 {
+                contents.pages.remove(&spot.file);
+                contents.bound.iter().for_each(|bound| bound.1.shrink(PAGE));
+            }
+            return Ok(());
+        }
+        let file = contents.files.get(&spot.file).cloned();
+        drop(contents);
         Ok(file.ok_or_else(|| damaged("its spill file is gone"))?.read_at(spot.offset, into)?)
     }
 }
