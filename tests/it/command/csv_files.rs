@@ -1,0 +1,170 @@
+//! CSV and Excel files as analysts save them.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use super::Desk;
+
+const CLEAN: &str = "id,city,amount,rate,opened,bad
+007,Zürich,1234.5,0.011,2026-03-04,0
+012,NA,,0.25,2026-03-15,1
+345,Besançon,-20.25,0.5,,0
+";
+const ALL: &str = "SELECT id, city, amount, rate, opened, bad FROM t";
+
+fn clean_rows() -> Value {
+    json!([
+        {"id": "007", "city": "Zürich", "amount": 1234.5, "rate": 0.011, "opened": "2026-03-04", "bad": 0},
+        {"id": "012", "city": "NA", "amount": null, "rate": 0.25, "opened": "2026-03-15", "bad": 1},
+        {"id": "345", "city": "Besançon", "amount": -20.25, "rate": 0.5, "opened": null, "bad": 0},
+    ])
+}
+
+fn gzipped(text: &str) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(text.as_bytes()).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[test]
+fn every_way_of_saving_gives_the_clean_rows() {
+    let european = CLEAN.replace(',', ";").replace('.', ",");
+    let (header, body) = CLEAN.split_once('\n').unwrap();
+    let dated = |first, second| CLEAN.replace("2026-03-04", first).replace("2026-03-15", second);
+    let mut texts = vec![
+        CLEAN.to_owned(),
+        format!("\u{feff}{CLEAN}"),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.trim_end().to_owned(),
+        CLEAN.replace(',', "\t"),
+        CLEAN.replace(',', "|"),
+        CLEAN.replace(',', " , "),
+        CLEAN.replace('\n', ",\n"),
+        CLEAN.replace('\n', "\n\n,,,,,\n"),
+        european.replace("1234,5", "1.234,5"),
+        format!("sep=;\n{}", european.replace("1234,5", "1\u{a0}234,5")),
+        CLEAN.replace("1234.5", "\"1,234.50\"").replace("-20.25", "(20.25)"),
+        CLEAN.replace("0.011", "1.1%").replace(",0.25", ",25 %").replace(",0.5", ",50%"),
+        format!("Loan book, March 2026\n\n{CLEAN}"),
+        format!("Loan book,,,,,\n{CLEAN}"),
+        format!("{}\n{body}", header.to_uppercase().replace(',', " , ")),
+        dated("04/03/2026", "15/03/2026"),
+        dated("3/4/26", "3/15/26"),
+        dated("04.03.2026", "15.03.2026"),
+        dated("04MAR2026", "15-Mar-2026"),
+    ];
+    texts.extend(
+        ["NA", "N/A", "NULL", "?", ".", "#N/A"]
+            .map(|mark| CLEAN.replace(",,", &format!(",{mark},"))),
+    );
+    let mut files: Vec<Vec<u8>> = texts.into_iter().map(String::into_bytes).collect();
+    files.push(format!("\u{feff}{CLEAN}").encode_utf16().flat_map(u16::to_le_bytes).collect());
+    files.push(CLEAN.encode_utf16().flat_map(u16::to_be_bytes).collect());
+    files.push(encoding_rs::WINDOWS_1252.encode(&european).0.into_owned());
+    files.push(gzipped(CLEAN));
+    let desk = Desk::new();
+    for bytes in files {
+        desk.write("loans.csv", &bytes);
+        assert_eq!(
+            desk.rows("loans.csv", ALL, &[]),
+            clean_rows(),
+            "{}",
+            String::from_utf8_lossy(&bytes)
+        );
+    }
+}
+
+#[test]
+fn a_workbook_gives_the_clean_rows() {
+    use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
+    let mut workbook = Workbook::new();
+    workbook.add_worksheet().set_name("Notes").unwrap().write(0, 0, "nothing").unwrap();
+    let sheet = workbook.add_worksheet().set_name("Loans").unwrap();
+    sheet.write(0, 1, "Loan book").unwrap();
+    for (column, name) in (1..).zip(CLEAN.lines().next().unwrap().split(',')) {
+        sheet.write(2, column, name).unwrap();
+        for (row, values) in (3..).zip(clean_rows().as_array().unwrap()) {
+            match &values[name] {
+                Value::String(date) if name == "opened" => sheet.write_with_format(
+                    row,
+                    column,
+                    ExcelDateTime::parse_from_str(date).unwrap(),
+                    &Format::new().set_num_format("mm/dd/yy"),
+                ),
+                Value::String(text) => sheet.write(row, column, text),
+                other => sheet.write(row, column, other.as_f64()),
+            }
+            .unwrap();
+        }
+    }
+    let desk = Desk::new();
+    workbook.save(desk.path("loans.xlsx")).unwrap();
+    assert_eq!(desk.rows("loans.xlsx", ALL, &["--sheet", "loans"]), clean_rows());
+    desk.refuses(&["-t", "t=loans.xlsx", "--sheet", "Cards"], &["loans.xlsx", "Notes, Loans"]);
+    desk.leaves_no_temporary_file();
+}
+
+#[test]
+fn a_late_decimal_makes_the_whole_column_decimal() {
+    let desk = Desk::new();
+    desk.write("late.csv", format!("x\n{}0.5\n", "1\n".repeat(100_001)));
+    assert_eq!(desk.rows("late.csv", "SELECT sum(x) AS x FROM t", &[]), json!([{"x": 100_001.5}]));
+    desk.write("one.csv", "x\n1,5\n2,25\n");
+    assert_eq!(desk.rows("one.csv", "SELECT sum(x) AS x FROM t", &[]), json!([{"x": 3.75}]));
+}
+
+#[test]
+fn ambiguity_names_the_column_the_line_and_the_flag() {
+    let desk = Desk::new();
+    desk.write("t.csv", "n;amount;opened\r\n\r\n1;5;01/01/2026\r\n2;1.250;02/03/2026\r\n");
+    desk.refuses(
+        &["-t", "t=t.csv", "-c", "SELECT amount FROM t"],
+        &["t.csv", "line 4", "amount", "'1.250'", "--decimal"],
+    );
+    desk.refuses(
+        &["-t", "t=t.csv", "-c", "SELECT opened FROM t"],
+        &["line 4", "opened", "--date-order"],
+    );
+    assert_eq!(desk.rows("t.csv", "SELECT sum(n) AS n FROM t", &[]), json!([{"n": 3}]));
+    let second = "SELECT amount, opened FROM t WHERE n = 2";
+    assert_eq!(
+        desk.rows("t.csv", second, &["--decimal", ",", "--date-order", "dmy"]),
+        json!([{"amount": 1250, "opened": "2026-03-02"}])
+    );
+    assert_eq!(
+        desk.rows("t.csv", second, &["--decimal", "point", "--text", "opened"]),
+        json!([{"amount": 1.25, "opened": "02/03/2026"}])
+    );
+
+    desk.write("polish.csv", encoding_rs::WINDOWS_1250.encode("city\nŁódź\n").0);
+    assert_eq!(
+        desk.rows("polish.csv", "SELECT * FROM t", &["--encoding", "windows-1250"]),
+        json!([{"city": "Łódź"}])
+    );
+}
+
+#[test]
+fn damaged_and_oversized_files_are_refused_by_name() {
+    let zipped = gzipped(&CLEAN.replace("345", &"9".repeat(5000)));
+    let cases: [(Vec<u8>, &str); 9] = [
+        (Vec::new(), "empty"),
+        (CLEAN[..CLEAN.len() - 9].into(), "line 4"),
+        (b"a,b\n1,\"open\n2,x\n".into(), "line 2: a quote is never closed"),
+        (format!("{CLEAN}{CLEAN}").into(), "line 5: it repeats the header"),
+        (b"1,2\n3,4\n".into(), "--no-header"),
+        (
+            [CLEAN.as_bytes(), b"1,\xe9,1,1,,0\n"].concat(),
+            "line 5: the text is not UTF-8; name its encoding with --encoding",
+        ),
+        (zipped[..zipped.len() - 12].into(), "truncated"),
+        (format!("a,b\n1,{}", "x".repeat(17 << 20)).into(), "16 MiB"),
+        ("x,".repeat(20_000).into(), "16384"),
+    ];
+    let desk = Desk::new();
+    for (bytes, word) in cases {
+        desk.write("loans.csv", bytes);
+        desk.refuses(&["-t", "t=loans.csv", "-c", "SELECT count(*) FROM t"], &["loans.csv", word]);
+    }
+}

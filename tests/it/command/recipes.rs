@@ -1,0 +1,64 @@
+//! Every script in `sql/` runs on its own, and answers its question.
+
+use serde_json::Value;
+
+use super::Desk;
+
+const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/sql");
+
+/// The numbers in the column `name`, over all the results.
+fn column(rows: &[Value], name: &str) -> Vec<f64> {
+    let values: Vec<_> = rows.iter().filter_map(|row| row[name].as_f64()).collect();
+    assert!(!values.is_empty(), "no column {name}");
+    values
+}
+
+fn all_above(rows: &[Value], higher: &str, lower: &str) -> bool {
+    column(rows, higher).iter().zip(column(rows, lower)).all(|(higher, lower)| *higher > lower)
+}
+
+/// What the synthetic book's own formula implies.
+fn answers(script: &str, rows: &[Value]) -> bool {
+    match script {
+        "quickstart.sql" => {
+            column(rows, "lar").len() == 4 && all_above(rows, "gini_straightened", "gini_raw")
+        }
+        "straighten_factors.sql" => rows[0]["factor"] == "leverage" && rows[0]["kind"] == "psi",
+        "segment_models.sql" => {
+            rows.len() == 3 && column(rows, "fitted_gini").iter().all(|&gini| gini > 0.2)
+        }
+        "value_of_gini.sql" => {
+            all_above(rows, "bad_rate_today", "bad_rate_better")
+                && all_above(rows, "approval_at_same_risk", "approval")
+        }
+        "linear_or_cubic.sql" => {
+            column(rows, "observed_odds").len() == 6
+                && rows[1]["highest"].as_f64() > rows[0]["highest"].as_f64()
+        }
+        "lgd_model.sql" => {
+            all_above(rows, "ltv_iv", "segment_iv") && column(rows, "woe").is_sorted()
+        }
+        "build_scorecard.sql" => {
+            rows.iter().any(|row| row["dropped"] == "ltv")
+                && rows.iter().any(|row| row["against_bureau"]["z"].as_f64() > Some(5.0))
+        }
+        "monitor_scorecard.sql" => {
+            column(rows, "psi").len() == 12 && all_above(rows, "upper", "lower")
+        }
+        "roll_up.sql" => column(rows, "from_states") == column(rows, "from_loans"),
+        _ => panic!("{script} has no check"),
+    }
+}
+
+#[test]
+fn every_recipe_answers_its_question() {
+    let desk = Desk::new();
+    for entry in std::fs::read_dir(FOLDER).unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        let output = desk.output(&["--format", "ndjson", "-f", &format!("{FOLDER}/{name}")]);
+        let rows: Vec<Value> =
+            output.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert!(answers(&name, &rows), "{name}: {output}");
+    }
+    desk.leaves_no_temporary_file();
+}

@@ -1,0 +1,22 @@
+//! The one integration-test binary.
+
+mod approx;
+mod cases;
+mod embedding;
+mod export;
+mod formats;
+mod literal;
+mod memory;
+mod phipsi;
+mod rank;
+mod reference;
+mod roc;
+mod scale;
+mod scorecard;
+mod slt;
+mod support;
+mod validation;
+mod woe;
+
+#[cfg(feature = "cli")]
+mod command;

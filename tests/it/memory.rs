@@ -1,0 +1,169 @@
+//! Memory accounting, shared states and spilling.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, Float64Array};
+use arrow::datatypes::{DataType, Field, Schema};
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::Accumulator;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::aggregate::AggregateExprBuilder;
+use datafusion::physical_expr::expressions::{Column, lit};
+use datafusion_credit::functions::gini_udaf;
+
+use crate::rank::gini_by_ranks;
+use crate::support::{Db, Row, assert_close, sample};
+
+fn accumulator(options: &str, rows: &[Row]) -> Box<dyn Accumulator> {
+    let schema = Schema::new(vec![
+        Field::new("s", DataType::Float64, false),
+        Field::new("bad", DataType::Boolean, false),
+    ]);
+    let arguments: Vec<Arc<dyn PhysicalExpr>> =
+        vec![Arc::new(Column::new("s", 0)), Arc::new(Column::new("bad", 1)), lit(options)];
+    let call = AggregateExprBuilder::new(gini_udaf(), arguments)
+        .schema(Arc::new(schema))
+        .alias("gini")
+        .build()
+        .unwrap();
+    let mut accumulator = call.create_accumulator().unwrap();
+    for batch in rows.chunks(8192) {
+        let scores: Float64Array = batch.iter().map(|row| row.0).collect();
+        let bad: BooleanArray = batch.iter().map(|row| Some(row.1)).collect();
+        accumulator.update_batch(&[Arc::new(scores) as ArrayRef, Arc::new(bad)]).unwrap();
+    }
+    accumulator
+}
+
+#[test]
+fn size_follows_the_distinct_scores_and_not_the_rows() {
+    let distinct = sample(1, 400_000, |z| z, |z| -3.0 - z);
+    assert!((8 * 400_000..=20 * 400_000).contains(&accumulator("", &distinct).size()));
+    assert!(accumulator("approx", &distinct).size() <= 1 << 20);
+
+    let graded: Vec<_> = distinct.iter().map(|row| ((row.0 * 30.0).round(), row.1, 1.0)).collect();
+    assert!(accumulator("", &graded).size() < 200_000);
+}
+
+#[test]
+fn states_merge_in_any_order_and_survive_evaluation() {
+    let rows = sample(2, 60_000, |z| (z * 5000.0).round(), |z| -2.0 - z);
+    let parts = [&rows[..10], &rows[10..9000], &rows[9000..40_000], &rows[40_000..]];
+    let results = [[0, 1, 2, 3], [3, 1, 0, 2], [2, 3, 1, 0]].map(|order| {
+        let mut merged = accumulator("", parts[order[0]]);
+        for &part in &order[1..] {
+            merged.evaluate().unwrap();
+            merged
+                .merge_batch(&[accumulator("", parts[part]).state().unwrap()[0]
+                    .to_array()
+                    .unwrap()])
+                .unwrap();
+        }
+        f64::try_from(merged.evaluate().unwrap()).unwrap()
+    });
+    assert_eq!(results, [results[0]; 3]);
+    assert_close(&results[..1], &[gini_by_ranks(&rows)], 1e-14);
+}
+
+#[test]
+fn calls_on_the_same_columns_share_a_state_and_keep_their_results() {
+    let sql = "SELECT segment, gini(bureau, bad), count(*), lar(bureau, bad), rar(bureau, bad, 'interpolated'),
+                      ks(bureau, bad, 'higher=riskier'), gini(bureau, bad) FILTER (WHERE age > 40) AS older,
+                      gini(bureau, bad, exposure), auc(pd, bad), gini(bureau, bad, 'approx')
+               FROM synthetic_loans(20000) GROUP BY ROLLUP (segment) ORDER BY segment";
+    let (with, without) = (Db::new(), Db::with(3, RuntimeEnvBuilder::new(), false));
+    assert_eq!(with.run(sql), without.run(sql));
+    let plan = with.run(&format!("EXPLAIN {sql}"));
+    assert!(
+        arrow::util::pretty::pretty_format_batches(&[plan])
+            .unwrap()
+            .to_string()
+            .contains("calls_sharing_a_state=4")
+    );
+}
+
+fn limited(megabytes: usize, disk: DiskManagerBuilder) -> Db {
+    Db::with(
+        2,
+        RuntimeEnvBuilder::new()
+            .with_memory_limit(megabytes << 20, 1.0)
+            .with_disk_manager_builder(disk),
+        true,
+    )
+}
+
+fn disk_in(folder: &Path) -> DiskManagerBuilder {
+    DiskManagerBuilder::default().with_mode(DiskManagerMode::Directories(vec![folder.to_owned()]))
+}
+
+fn files_in(folder: &Path) -> usize {
+    folder
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .map(|path| if path.is_dir() { files_in(&path) } else { 1 })
+        .sum()
+}
+
+#[test]
+fn spilled_results_equal_those_in_memory() {
+    let scores = sample(3, 700_000, |z| z, |z| -2.0 - z);
+    let rows: Vec<_> =
+        (0..).zip(scores).map(|(index, row)| (row.0, row.1, f64::from(index % 4500))).collect();
+    let folder = tempfile::tempdir().unwrap();
+    let (free, tight) = (Db::new(), limited(4, disk_in(folder.path())));
+    let no_disk = limited(4, DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled));
+    [&free, &tight, &no_disk].iter().for_each(|db| db.put_rows(&rows, 4096, 2));
+    let all = "gini(s, bad), lar(s, bad), rar(s, bad), ks(s, bad)";
+    for sql in [
+        format!("SELECT {all}, count(*) FROM t"),
+        "SELECT woe_fit(s, bad, w % 3) FROM t".to_owned(),
+        format!("SELECT {all} FROM t GROUP BY w % 5"),
+        format!("SELECT {all} FROM t GROUP BY w"),
+    ] {
+        let lines = |db: &Db| {
+            let mut lines: Vec<_> = arrow::util::pretty::pretty_format_batches(&[db.run(&sql)])
+                .unwrap()
+                .to_string()
+                .lines()
+                .map(str::to_owned)
+                .collect();
+            lines.sort();
+            lines
+        };
+        assert!(lines(&tight) == lines(&free), "{sql}");
+        assert!(no_disk.error(&sql).contains("'approx'"), "{sql} did not need the disk");
+        assert_eq!(files_in(folder.path()), 0);
+        assert_eq!(tight.0.runtime_env().memory_pool.reserved(), 0);
+    }
+}
+
+#[test]
+fn a_full_disk_is_an_error_that_leaves_no_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = limited(2, disk_in(folder.path()).with_max_temp_directory_size(300_000));
+    db.put_rows(&sample(4, 200_000, |z| z, |z| -z), 4096, 2);
+    assert!(db.error("SELECT gini(s, bad) FROM t").contains("cannot spill to disk"));
+    // The other partition's task ends a moment after the error.
+    assert!((0..500).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+        files_in(folder.path()) == 0
+    }));
+}
+
+#[test]
+fn work_that_cannot_spill_names_approx() {
+    let db = limited(2, DiskManagerBuilder::default());
+    db.put_rows(&sample(5, 400_000, |z| z, |z| -z), 4096, 2);
+    for call in [
+        "gini(s, bad) OVER ()",
+        "gini_test(s, -s, bad)",
+        "logit_fit([s], bad)",
+        "rank_state(s, bad)",
+        "phipsi_param(s, bad)",
+    ] {
+        assert!(db.error(&format!("SELECT {call} FROM t")).contains("'approx'"), "{call}");
+    }
+}

@@ -1,0 +1,116 @@
+//! Score scaling.
+
+use crate::support::{Db, Row, assert_close, sample};
+
+/// A bin of equal size at each score, with exactly these log-odds.
+fn bins(points: impl Iterator<Item = (f64, f64)>) -> Db {
+    let rows = |(score, log_odds): (f64, f64)| -> [Row; 2] {
+        let bads = 1000.0 / (1.0 + log_odds.exp());
+        [(score, false, 1000.0 - bads), (score, true, bads)]
+    };
+    Db::with_rows(&points.flat_map(rows).collect::<Vec<_>>())
+}
+
+/// The fitted log-odds at each score.
+fn curve(db: &Db, options: &str, scores: &str) -> Vec<f64> {
+    let sql = format!(
+        "SELECT scale_score(x, (SELECT scale_fit(s, bad, w, '{options}') FROM t), 0, 1, ln(2)) FROM ({scores}) AS q (x) ORDER BY x"
+    );
+    db.columns(&sql).remove(0)
+}
+
+#[test]
+fn a_cubic_in_bureau_sized_scores_is_recovered() {
+    let truth = [-30.0, 0.15, -2.4e-4, 1.4e-7];
+    let cubic = |x: f64| truth.iter().rev().fold(0.0, |sum, coefficient| sum * x + coefficient);
+    let db = bins((0..20).map(|step| 300.0 + 29.0 * f64::from(step)).map(|x| (x, cubic(x))));
+    let ours = &db.columns("SELECT unnest(scale_fit(s, bad, w)['coefficients']) FROM t")[0];
+    assert_close(
+        &ours.iter().zip(truth).map(|(ours, truth)| ours / truth).collect::<Vec<_>>(),
+        &[1.0; 4],
+        1e-9,
+    );
+    assert_close(&curve(&db, "", "SELECT 612.5"), &[cubic(612.5)], 1e-11);
+}
+
+#[test]
+fn a_turning_cubic_becomes_the_best_monotone_one() {
+    // The least squared errors are scipy's SLSQP, with the slope held to one sign on a fine grid.
+    type Shape = fn(f64) -> f64;
+    let shapes: [(Shape, f64); 4] = [
+        (|x| 3.0 * x * x * x - x + 0.4 * x * x, 1.2187509),
+        (|x| -2.0 * (x - 0.4).powi(2), 0.6747977),
+        (|x| -2.0 * (2.5 * x).sin(), 3.8647013),
+        (|x| (3.0 * x).tanh() + 0.2 * x * x, 0.4665095),
+    ];
+    for (shape, least) in shapes {
+        let points = || (0..20).map(|step| f64::from(step) / 9.5 - 1.0).map(|x| (x, shape(x)));
+        let db = bins(points());
+        assert_eq!(db.fields("scale_fit(s, bad, w)", ["constrained"]), [1.0]);
+        let fitted = curve(&db, "", "SELECT DISTINCT s FROM t");
+        assert_close(
+            &[points().zip(fitted).map(|(point, fit)| (point.1 - fit).powi(2)).sum()],
+            &[least],
+            1e-5,
+        );
+        let far = curve(&db, "", "SELECT value / 50.0 FROM generate_series(-400, 400)");
+        assert!(far.is_sorted_by(|a, b| a < b) || far.is_sorted_by(|a, b| a > b));
+    }
+}
+
+#[test]
+fn ridge_shrinks_the_standardised_slope_and_auto_is_leave_one_out() {
+    let points: Vec<_> = (0..20)
+        .map(|step| (f64::from(step), 2.0 + 0.03 * f64::from(step) + (f64::from(step) * 2.4).sin()))
+        .collect();
+    let db = bins(points.iter().copied());
+    // A line through some of the points. The scores' variance over all twenty is 33.25.
+    let line = |points: &[(f64, f64)], ridge: f64| {
+        let mean = |of: &dyn Fn(&(f64, f64)) -> f64| {
+            points.iter().map(of).sum::<f64>() / points.len() as f64
+        };
+        let (x, y) = (mean(&|p| p.0), mean(&|p| p.1));
+        let slope = mean(&|p| (p.0 - x) * (p.1 - y))
+            / (mean(&|p| (p.0 - x).powi(2)) + ridge * 33.25 / points.len() as f64);
+        [y - slope * x, slope]
+    };
+    assert_close(
+        &db.columns(
+            "SELECT unnest(scale_fit(s, bad, w, 'linear, ridge=5')['coefficients']) FROM t",
+        )[0],
+        &line(&points, 5.0),
+        1e-12,
+    );
+
+    let left_out = |ridge: f64| -> f64 {
+        let miss = |index: usize| {
+            let [intercept, slope] =
+                line(&[&points[..index], &points[index + 1..]].concat(), ridge);
+            (points[index].1 - intercept - slope * points[index].0).powi(2)
+        };
+        (0..20).map(miss).sum()
+    };
+    let [chosen] = db.fields("scale_fit(s, bad, w, 'linear, ridge=auto')", ["ridge"]);
+    assert!(
+        [0.0, 0.1, 1.0, 10.0, 100.0, 1000.0]
+            .into_iter()
+            .all(|other| left_out(chosen) <= left_out(other) + 1e-12)
+    );
+}
+
+#[test]
+fn pdo_fit_reads_back_the_scale_of_a_scaled_score() {
+    let rows =
+        sample(1, 200_000, |z| 650.0 + 30.0 / 2f64.ln() * (2.0 + z - 4.7f64.ln()), |z| -2.0 - z);
+    let db = Db::with_rows(&rows);
+    assert_close(
+        &db.fields("pdo_fit(s, bad, 'base=650')", ["base_odds", "pdo"]),
+        &[4.7, 30.0],
+        0.03,
+    );
+    assert_close(
+        &db.fields("pdo_fit(-s, bad, 'base=-680, higher=riskier')", ["base_odds", "pdo"]),
+        &[9.4, 30.0],
+        0.03,
+    );
+}
