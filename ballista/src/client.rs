@@ -1,0 +1,209 @@
+//! `creditsql`'s session, with a planner that sends queries to the cluster.
+
+use std::net::TcpStream;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use ballista_core::extension::{SessionConfigExt, SessionStateExt};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::catalog::Session;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::source_as_provider;
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, col, lit};
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use crate::servers::MESSAGE_BYTES;
+
+/// A table in the client's memory with up to this many rows is sent along with the query. That
+/// is how a fitted model, kept by CREATE TABLE, reaches the executors.
+const MOST_SENT_ROWS: usize = 10_000;
+
+pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
+    let address = scheduler.rsplit("://").next().unwrap_or(scheduler);
+    if let Err(error) = TcpStream::connect(address) {
+        return exec_err!(
+            "no scheduler answers at {address} ({error}); start one with: creditsql-cluster local"
+        );
+    }
+    let config = state
+        .config()
+        .clone()
+        .upgrade_for_ballista()
+        .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize);
+    let configured =
+        SessionStateBuilder::new_from_existing(state.clone()).with_config(config).build();
+    let upgraded = configured.upgrade_for_ballista(format!("http://{address}"))?;
+    let planner = Arc::new(Router { cluster: upgraded.query_planner().clone(), local: state });
+    let mut state =
+        SessionStateBuilder::new_from_existing(upgraded).with_query_planner(planner).build();
+    datafusion_credit::register_all(&mut state)?;
+    Ok(state)
+}
+
+/// Sends a query to the cluster if it reads files that executors can, and runs it here if not.
+#[derive(Debug)]
+struct Router {
+    cluster: Arc<dyn QueryPlanner + Send + Sync>,
+    local: SessionState,
+}
+
+/// Whether executors can read it: Parquet, or any CREATE EXTERNAL TABLE, on a shared file system.
+fn is_shared(scan: &TableScan) -> bool {
+    let provider = source_as_provider(&scan.source).ok();
+    let files = provider.as_ref().and_then(|provider| provider.downcast_ref::<ListingTable>());
+    files.is_some_and(|files| files.table_paths().iter().all(|path| path.scheme() == "file"))
+}
+
+fn scans(plan: &LogicalPlan) -> Result<Vec<TableScan>> {
+    let mut scans = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            scans.push(scan.clone());
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(scans)
+}
+
+fn stays_here(because_executors_cannot: &str) -> Option<LogicalPlan> {
+    eprintln!(
+        "note: the executors cannot {because_executors_cannot}, so this statement runs on the client"
+    );
+    None
+}
+
+impl Router {
+    /// The scan's rows as VALUES under its own names, or None if they are too many.
+    async fn inline(&self, scan: &TableScan) -> Result<Option<LogicalPlan>> {
+        let limited = LogicalPlanBuilder::from(LogicalPlan::TableScan(scan.clone()))
+            .limit(0, Some(MOST_SENT_ROWS + 1))?
+            .build()?;
+        let batches =
+            collect(self.local.create_physical_plan(&limited).await?, self.local.task_ctx())
+                .await?;
+        let mut rows = Vec::new();
+        for batch in &batches {
+            for row in 0..batch.num_rows() {
+                let cells = batch.columns().iter().map(|column| {
+                    ScalarValue::try_from_array(column, row).map(|value| lit(value.compacted()))
+                });
+                rows.push(cells.collect::<Result<Vec<_>>>()?);
+            }
+        }
+        let schema = &scan.projected_schema;
+        if rows.is_empty() || rows.len() > MOST_SENT_ROWS || schema.fields().is_empty() {
+            return Ok(None);
+        }
+        let names = schema
+            .fields()
+            .iter()
+            .zip(1..)
+            .map(|(field, place)| col(format!("column{place}")).alias(field.name()));
+        LogicalPlanBuilder::values(rows)?
+            .project(names)?
+            .alias(scan.table_name.clone())?
+            .build()
+            .map(Some)
+    }
+
+    /// The plan with each uncorrelated scalar subquery run and replaced by its value. Ballista
+    /// cannot plan one inside an aggregate, where a model is usually applied.
+    async fn with_subqueries_run(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<LogicalPlan> {
+        let mut subqueries = Vec::new();
+        plan.apply(|node| {
+            node.apply_expressions(|expr| {
+                expr.apply(|expr| {
+                    if let Expr::ScalarSubquery(subquery) = expr
+                        && subquery.outer_ref_columns.is_empty()
+                        && !subqueries.contains(subquery)
+                    {
+                        subqueries.push(subquery.clone());
+                    }
+                    Ok(TreeNodeRecursion::Continue)
+                })
+            })
+        })?;
+        let mut values = Vec::new();
+        for subquery in subqueries {
+            let query = self.create_physical_plan(&subquery.subquery, session).await?;
+            let rows = concat_batches(&query.schema(), &collect(query, session.task_ctx()).await?)?;
+            let value = match rows.num_rows() {
+                0 => ScalarValue::try_from(rows.column(0).data_type())?,
+                1 => ScalarValue::try_from_array(rows.column(0), 0)?,
+                _ => return exec_err!("a scalar subquery gave more than one row"),
+            };
+            values.push((Expr::ScalarSubquery(subquery), lit(value)));
+        }
+        let replace = |expr: Expr| {
+            let value = values.iter().find(|value| value.0 == expr).map(|value| value.1.clone());
+            Ok(value.map_or(Transformed::no(expr), Transformed::yes))
+        };
+        let replaced = plan.clone().transform_up(|node| {
+            let names = NamePreserver::new(&node);
+            node.map_expressions(|expr| {
+                let name = names.save(&expr);
+                Ok(expr.transform_up(replace)?.update_data(|expr| name.restore(expr)))
+            })
+        });
+        Ok(replaced?.data)
+    }
+
+    /// The plan for the cluster, or None if the query must run here.
+    async fn for_cluster(&self, mut plan: LogicalPlan) -> Result<Option<LogicalPlan>> {
+        let (shared, private): (Vec<_>, Vec<_>) = scans(&plan)?.into_iter().partition(is_shared);
+        if shared.is_empty() {
+            return Ok(None);
+        }
+        match &mut plan {
+            // Executors have working folders of their own.
+            LogicalPlan::Copy(copy) if !copy.output_url.contains("://") => {
+                copy.output_url = std::path::absolute(&copy.output_url)?.display().to_string();
+            }
+            LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => {
+                return Ok(stays_here("write to its target"));
+            }
+            _ => {}
+        }
+        let mut inlined = Vec::new();
+        for scan in &private {
+            let Some(values) = self.inline(scan).await? else {
+                return Ok(stays_here(&format!("read {}", scan.table_name)));
+            };
+            inlined.push(values);
+        }
+        // The scans are met in the order in which they were listed.
+        let mut inlined = inlined.into_iter();
+        let replaced = plan.transform_up_with_subqueries(|node| {
+            let values = matches!(&node, LogicalPlan::TableScan(scan) if !is_shared(scan))
+                .then(|| inlined.next())
+                .flatten();
+            Ok(values.map_or(Transformed::no(node), Transformed::yes))
+        })?;
+        Ok(Some(replaced.data))
+    }
+}
+
+#[async_trait]
+impl QueryPlanner for Router {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let plan = self.with_subqueries_run(plan, session).await?;
+        match self.for_cluster(plan.clone()).await? {
+            Some(plan) => self.cluster.create_physical_plan(&plan, session).await,
+            None => DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await,
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The scheduler and the executor.
+
+use std::net::{IpAddr, SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ballista_core::extension::SessionConfigExt;
+use ballista_core::registry::BallistaFunctionRegistry;
+use ballista_core::utils::default_session_builder;
+use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
+use ballista_scheduler::cluster::BallistaCluster;
+use ballista_scheduler::config::SchedulerConfig;
+use ballista_scheduler::scheduler_process::start_server;
+use clap::Args;
+use datafusion::execution::SessionState;
+use datafusion::prelude::SessionConfig;
+use tokio::net::TcpStream;
+
+use crate::Outcome;
+
+pub const DEFAULT_SCHEDULER: &str = "127.0.0.1:50050";
+/// The most that gRPC allows. A partial state is one value, so it travels in one message.
+pub const MESSAGE_BYTES: u32 = i32::MAX as u32;
+const HEARTBEAT_SECONDS: u64 = 2;
+
+#[derive(Args)]
+pub struct SchedulerOptions {
+    /// The address to listen on
+    #[arg(long, value_name = "IP:PORT", default_value = DEFAULT_SCHEDULER)]
+    bind: SocketAddr,
+
+    /// The name by which executors reach this machine [default: the address]
+    #[arg(long, value_name = "HOST")]
+    external_host: Option<String>,
+
+    /// An executor that is silent this long is given up, and its work is done again
+    #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(3 * HEARTBEAT_SECONDS..))]
+    executor_timeout: u64,
+}
+
+#[derive(Args)]
+pub struct ExecutorOptions {
+    /// The scheduler
+    #[arg(long, value_name = "HOST:PORT", default_value = DEFAULT_SCHEDULER)]
+    scheduler: String,
+
+    /// The address to listen on
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    bind: IpAddr,
+
+    /// The name by which others reach this machine [default: the address]
+    #[arg(long, value_name = "HOST")]
+    external_host: Option<String>,
+
+    /// The port for data [default: any free one]
+    #[arg(long)]
+    port: Option<u16>,
+
+    /// The port for tasks [default: any free one]
+    #[arg(long)]
+    grpc_port: Option<u16>,
+
+    /// How many tasks run at once [default: the cores]
+    #[arg(long, value_name = "N")]
+    cores: Option<usize>,
+
+    /// Where shuffled data is kept while it runs [default: the temporary folder]
+    #[arg(long, value_name = "FOLDER")]
+    work_dir: Option<PathBuf>,
+}
+
+fn config() -> SessionConfig {
+    SessionConfig::new_with_ballista()
+        .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize)
+}
+
+/// With the functions, and without the optimizer rules, whose plans must stay in one process.
+fn state(config: SessionConfig) -> datafusion::error::Result<SessionState> {
+    let mut state = default_session_builder(config)?;
+    datafusion_credit::register_all(&mut state)?;
+    Ok(state)
+}
+
+pub async fn scheduler(options: SchedulerOptions) -> Outcome {
+    let SchedulerOptions { bind, external_host, executor_timeout } = options;
+    let settings = SchedulerConfig {
+        bind_host: bind.ip().to_string(),
+        bind_port: bind.port(),
+        external_host: external_host.unwrap_or_else(|| bind.ip().to_string()),
+        grpc_server_max_decoding_message_size: MESSAGE_BYTES,
+        grpc_server_max_encoding_message_size: MESSAGE_BYTES,
+        grpc_client_max_message_size: MESSAGE_BYTES,
+        executor_timeout_seconds: executor_timeout,
+        no_executors_grace_period_seconds: executor_timeout,
+        expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
+        override_config_producer: Some(Arc::new(config)),
+        override_session_builder: Some(Arc::new(state)),
+        ..SchedulerConfig::default()
+    };
+    TcpListener::bind(bind).map_err(|error| format!("cannot listen on {bind}: {error}"))?;
+    Ok(start_server(BallistaCluster::new_from_config(&settings).await?, bind, Arc::new(settings))
+        .await?)
+}
+
+/// Waits up to half a minute for a scheduler to listen.
+pub async fn wait_for(scheduler: &str) -> Outcome {
+    for _ in 0..300 {
+        if TcpStream::connect(scheduler).await.is_ok() {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    Err(format!("no scheduler answers at {scheduler}").into())
+}
+
+pub async fn executor(options: ExecutorOptions) -> Outcome {
+    let address = options
+        .scheduler
+        .rsplit_once(':')
+        .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)));
+    let (scheduler_host, scheduler_port) = address.ok_or("--scheduler takes HOST:PORT")?;
+    wait_for(&options.scheduler).await?;
+    let folder = tempfile::Builder::new()
+        .prefix("creditsql-executor-")
+        .tempdir_in(options.work_dir.unwrap_or_else(std::env::temp_dir))?;
+    // Both are held at once, so that they differ.
+    let listen = |port: Option<u16>| TcpListener::bind((options.bind, port.unwrap_or(0)));
+    let listeners = [listen(options.port)?, listen(options.grpc_port)?];
+    let (port, grpc_port) = (listeners[0].local_addr()?.port(), listeners[1].local_addr()?.port());
+    let settings = ExecutorProcessConfig {
+        bind_host: options.bind.to_string(),
+        external_host: Some(options.external_host.unwrap_or_else(|| options.bind.to_string())),
+        port,
+        grpc_port,
+        scheduler_host,
+        scheduler_port,
+        vcores: options.cores.unwrap_or(0),
+        work_dir: Some(folder.path().display().to_string()),
+        job_data_clean_up_interval_seconds: 1800,
+        grpc_max_decoding_message_size: MESSAGE_BYTES,
+        grpc_max_encoding_message_size: MESSAGE_BYTES,
+        executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
+        override_config_producer: Some(Arc::new(config)),
+        override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&state(
+            config(),
+        )?))),
+        ..ExecutorProcessConfig::default()
+    };
+    drop(listeners);
+    Ok(start_executor_process(Arc::new(settings)).await?)
+}
