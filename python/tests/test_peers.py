@@ -1,0 +1,86 @@
+"""The statistics against scipy and statsmodels."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.stats.outliers_influence import variance_inflation_factor
+
+
+def mid_rank_bins(values, count):
+    return np.floor(count * (stats.rankdata(values) - 0.5) / len(values) + 1e-12)
+
+
+def test_logit_and_vif_equal_statsmodels(value, loans):
+    known = loans.dropna(subset="income")
+    rows = known.loc[known.index.repeat(known.id % 3)]
+    design = sm.add_constant(rows[["bureau", "income", "utilisation"]])
+    peer = sm.Logit(rows.bad.astype(int), design).fit(disp=False, tol=1e-12)
+    fit = value("SELECT logit_fit([bureau, income, utilisation], bad, id % 3) FROM loans")
+    assert fit["coefficients"] == pytest.approx(list(peer.params), rel=1e-8)
+    assert fit["std_errors"] == pytest.approx(list(peer.bse), rel=1e-8)
+    assert fit["p_values"] == pytest.approx(list(peer.pvalues), rel=1e-6, abs=0)
+    assert fit["log_likelihood"] == pytest.approx(peer.llf, rel=1e-12)
+    vifs = [variance_inflation_factor(design.to_numpy(), index) for index in (1, 2, 3)]
+    assert value("SELECT vif([bureau, income, utilisation], id % 3) FROM loans") == pytest.approx(
+        vifs
+    )
+
+
+def test_scale_fit_equals_statsmodels(value, loans):
+    bins = loans.groupby(mid_rank_bins(loans.utilisation, 10)).agg(
+        x=("utilisation", "mean"), rate=("bad", "mean")
+    )
+    peer = sm.OLS(np.log(1 / bins.rate - 1), np.vander(bins.x, 2, increasing=True)).fit()
+    fit = value("SELECT scale_fit(utilisation, bad, 'linear, bins=10') FROM loans")
+    for ours, theirs in [
+        ("coefficients", "params"),
+        ("std_errors", "bse"),
+        ("p_values", "pvalues"),
+    ]:
+        assert fit[ours] == pytest.approx(list(getattr(peer, theirs)), rel=1e-8, abs=0)
+    assert fit["adj_r2"] == pytest.approx(peer.rsquared_adj)
+
+
+@pytest.mark.parametrize(("weight", "factor"), [(1, 0.85), (1, 1.0), (500, 0.975)])
+def test_calibration_equals_scipy(value, loans, weight, factor):
+    pd, bad = loans.pd * factor, loans.bad.astype(int)
+    rows, bads = weight * len(loans), weight * int(bad.sum())
+    groups = loans.assign(pd=pd).groupby(mid_rank_bins(pd, 10))
+    size, observed, expected = groups.size(), groups.bad.sum(), groups.pd.sum()
+    statistic = weight * ((observed - expected) ** 2 / (expected * (1 - expected / size))).sum()
+    call = f"calibration(pd * {factor}, bad, {weight}"
+    assert value(f"SELECT {call}) FROM loans") == pytest.approx(
+        {
+            "brier": ((pd - bad) ** 2).mean(),
+            "expected": weight * pd.sum(),
+            "observed": bads,
+            "binomial_p": stats.binomtest(bads, rows, pd.mean(), alternative="greater").pvalue,
+            "jeffreys_p": stats.beta.cdf(pd.mean(), bads + 0.5, rows - bads + 0.5),
+            "hosmer_lemeshow_p": stats.chi2.sf(statistic, 10),
+            "rows": rows,
+        },
+        rel=1e-7,
+        abs=1e-300,
+    )
+    fitted = value(f"SELECT {call}, 'fitted')['hosmer_lemeshow_p'] FROM loans")
+    assert fitted == pytest.approx(stats.chi2.sf(statistic, 8), rel=1e-7, abs=1e-300)
+
+
+def test_stability_index_equals_numpy(value, loans):
+    recent = loans.id > 5000
+    reference = loans.income[~recent].dropna()
+    edges = reference.groupby(mid_rank_bins(reference, 10)).min().to_numpy()[1:]
+    bins = np.where(loans.income.isna(), 10, np.searchsorted(edges, loans.income, side="right"))
+    old, new = (np.bincount(bins[rows]) / rows.sum() for rows in (~recent, recent))
+    psi = stats.entropy(old, new) + stats.entropy(new, old)
+    assert value("SELECT stability_index(income, id > 5000)['psi'] FROM loans") == pytest.approx(
+        psi
+    )
+
+
+def test_ks_and_the_gini_tests_p_value_equal_scipy(value, loans):
+    peer = stats.ks_2samp(loans.bureau[loans.bad], loans.bureau[~loans.bad], method="asymp")
+    assert value("SELECT ks(bureau, bad) FROM loans") == pytest.approx(peer.statistic)
+    test = value("SELECT gini_test(age, income, bad) FROM loans")
+    assert test["p_value"] == pytest.approx(2 * stats.norm.sf(abs(test["difference"] / test["se"])))
