@@ -3,7 +3,8 @@
 -- It runs on synthetic loans unless -t loans=PATH gives it yours.
 CREATE TABLE IF NOT EXISTS loans AS SELECT * FROM synthetic_loans(50000);
 
-CREATE VIEW outputs AS SELECT 1 - pd AS raw, bad FROM loans;
+-- The chance of being good, as a classifier trained on balanced classes would give it.
+CREATE VIEW outputs AS SELECT (1 - pd) / (1 + 10 * pd) AS raw, bad FROM loans;
 
 CREATE TABLE target AS
 SELECT fit['base_odds'] AS base_odds, fit['pdo'] AS pdo

@@ -44,6 +44,12 @@ macro_rules! catalog {
                 vec![$($declared.udaf()),*]
             }
 
+            /// The aggregates as the Python package exports them. Not part of the public API.
+            #[doc(hidden)]
+            pub fn aggregates_for_one_process() -> Vec<Arc<AggregateUDF>> {
+                vec![$($declared.udaf_for_one_process()),*]
+            }
+
             /// All the scalar functions.
             pub fn scalars() -> Vec<Arc<ScalarUDF>> {
                 vec![$($defined.udf()),*]

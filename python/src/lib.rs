@@ -15,7 +15,7 @@ type Capsules<'py> = PyResult<Vec<(String, Bound<'py, PyCapsule>)>>;
 
 #[pyfunction]
 fn aggregates(py: Python<'_>) -> Capsules<'_> {
-    let named = functions::aggregates()
+    let named = functions::aggregates_for_one_process()
         .into_iter()
         .map(|function| (function.name().to_owned(), FFI_AggregateUDF::from(function)));
     named

@@ -63,4 +63,4 @@ def test_exported_models_equal_the_appliers(ctx, value, table, fit, apply, optio
         text = f"{options}, dialect={dialect}".replace("'", "''")
         expression = value(f"SELECT model_sql(f, '{text}') FROM fit")
         results = [row[0] for row in run(table, f"SELECT {expression} FROM t ORDER BY id")]
-        assert results == pytest.approx(expected, rel=1e-12, abs=1e-9), dialect
+        assert results == pytest.approx(expected, abs=1e-9), dialect

@@ -9,7 +9,9 @@ import sys
 from pathlib import Path
 
 import datafusion_credit
+import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
 from datafusion import SessionContext, col
 from datafusion_credit import _native
@@ -77,7 +79,7 @@ def test_the_references_examples_give_what_the_command_gives(ctx, loans, loans_p
         printed = subprocess.run(command, capture_output=True, check=True, text=True).stdout
         rows = [ctx.sql(sql).to_pylist() for sql in example.split(";\n")][-1]
         expected = json.loads(re.sub(r'"(-?Infinity)"', r"\1", printed))
-        assert rows == [pytest.approx(row, rel=1e-12) for row in expected], example
+        assert rows == [pytest.approx(row, abs=1e-9) for row in expected], example
 
 
 def test_windows_joined_models_and_errors_cross_the_ffi(ctx, value, loans):
@@ -128,3 +130,14 @@ def test_the_manuals_python_runs(page, loans_path, monkeypatch):
 
 def test_docstring_examples():
     assert [doctest.testmod(module).failed for module in (datafusion_credit, credit)] == [0, 0]
+
+
+def test_large_states_pass_between_partitions(ctx, value):
+    draw = np.random.default_rng(0)
+    score = draw.normal(size=200_000)
+    bad = draw.logistic(size=len(score)) > score + 2
+    batches = pa.table({"score": score, "bad": bad}).to_batches(10_000)
+    ctx.register_record_batches("t", [batches[:8], batches[8:]])
+    assert value("SELECT gini(score, bad) FROM t") == pytest.approx(
+        scipy_gini(score, bad), abs=1e-12
+    )

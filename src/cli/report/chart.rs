@@ -129,9 +129,8 @@ impl Chart {
                 Mark::Line(points) => {
                     chart.draw_series(LineSeries::new(shown(points), BLUE.stroke_width(2)))?
                 }
-                Mark::Other(points) => {
-                    chart.draw_series(LineSeries::new(shown(points), ORANGE.stroke_width(2)))?
-                }
+                Mark::Other(points) => chart
+                    .draw_series(LineSeries::new(shown(points), ORANGE.mix(0.7).stroke_width(4)))?,
                 Mark::Guide(points) => chart.draw_series(LineSeries::new(shown(points), GREY))?,
                 Mark::Dots(points) => chart
                     .draw_series(shown(points).map(|point| Circle::new(point, 3, BLUE.filled())))?,

@@ -161,12 +161,14 @@ fn with_group_charts(groups: Vec<Value>) -> Result<Value> {
         vec![Mark::Intervals(intervals), Mark::Dots(ginis)],
     );
     let indices = numbered(&groups, |group| number(&group["psi"]));
+    let usual_limit = vec![(0.4, 0.1), (groups.len() as f64 + 0.6, 0.1)];
+    let range = from_zero(&[&indices[..], &usual_limit].concat());
     let psi = Chart::numbered(
         (500, 240),
         ["Group", "PSI"],
         groups.len(),
-        from_zero(&indices),
-        vec![Mark::Bars(indices)],
+        range,
+        vec![Mark::Bars(indices), Mark::Guide(usual_limit)],
     );
     Ok(json!({"gini_chart": gini.svg()?, "psi_chart": psi.svg()?, "rows": groups}))
 }

@@ -87,7 +87,8 @@ pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
     let ends = match candidate {
         Kind::Phi => vec![risky_end],
         Kind::Psi => vec![risky_end.mirrored()],
-        Kind::Identity | Kind::Reject => vec![risky_end, risky_end.mirrored()],
+        Kind::Identity => vec![if lar <= rar { risky_end } else { risky_end.mirrored() }],
+ Kind::Reject => vec![risky_end, risky_end.mirrored()],
     };
     let folds = parallel::map(ends.len(), large, |end| Ok(best_fold(ends[end])))?;
     let p_value = folds.iter().map(|fold| p_value(fold.gain)).fold(1.0, f64::min);

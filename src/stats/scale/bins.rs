@@ -1,6 +1,6 @@
 //! Equal-population bins of a score, which never split a tie.
 
-use crate::stats::tally::{Order, View};
+use crate::stats::tally::{Level, Span, View};
 use crate::stats::{Result, Sum, unit_scale};
 
 #[derive(Clone, Copy, Debug)]
@@ -27,41 +27,86 @@ pub struct Binned {
 
 #[derive(Clone, Copy, Default)]
 struct Sums {
+    /// Of exact products, so that it does not depend on how the rows are stored.
     scores: Sum,
     goods: Sum,
     bads: Sum,
 }
 
+struct Binner {
+    count: f64,
+    total: f64,
+    /// Keeps the sums of scores in range.
+    unit: f64,
+    closed: Vec<Sums>,
+    open: Sums,
+    below: Sum,
+    next_bin: f64,
+    range: (f64, f64),
+    /// The rows at −infinity and at +infinity.
+    infinite: [f64; 2],
+}
+
+impl Binner {
+    fn add(&mut self, level: Level, scores: Sum) {
+        self.below += level.rows();
+        self.open.goods += level.goods;
+        self.open.bads += level.bads;
+        if level.score.is_finite() {
+            self.open.scores += scores;
+            self.range = (self.range.0.min(level.score), level.score);
+        } else {
+            self.infinite[usize::from(level.score > 0.0)] = level.rows();
+        }
+    }
+
+    fn starts_a_bin(&self, rank: f64) -> bool {
+        rank * self.count >= self.next_bin * self.total && self.next_bin < self.count
+    }
+
+    fn push(&mut self, level: Level) {
+        let rank = self.below.value() + level.rows() / 2.0;
+        if self.starts_a_bin(rank) {
+            self.closed.push(std::mem::take(&mut self.open));
+            self.next_bin = (rank * self.count / self.total).floor().max(self.next_bin) + 1.0;
+        }
+        self.add(level, Sum::product(level.score * self.unit, level.rows()));
+    }
+
+    fn takes_whole(&mut self, span: &Span) -> bool {
+        let finite = self.range.0.is_finite() && span.level.score.is_finite();
+        let whole = finite && !self.starts_a_bin(self.below.value() + span.level.rows());
+        if whole {
+            self.add(span.level, span.moment(self.unit));
+        }
+        whole
+    }
+}
+
 /// A row's bin is floor(count·x), x its mid-rank quantile. In a bin's mean, an infinite score
 /// counts as the nearest finite one. None if no score is finite.
 pub fn bin(view: &View, count: usize) -> Result<Option<Binned>> {
-    let (total, unit) = (view.rows(), unit_scale(view.rows()) / 2.0);
-    let mut closed = Vec::new();
-    let (mut open, mut below, mut next_bin) = (Sums::default(), Sum::default(), 0.0);
-    let mut range = (f64::INFINITY, f64::NEG_INFINITY);
-    let mut infinite = [0.0; 2];
-    view.levels(Order::Rising, |level| {
-        let place = (below.value() + level.rows() / 2.0) * count as f64;
-        below += level.rows();
-        if place >= next_bin * total && next_bin < count as f64 {
-            closed.push(std::mem::take(&mut open));
-            next_bin = (place / total).floor().max(next_bin) + 1.0;
-        }
-        open.goods += level.goods;
-        open.bads += level.bads;
-        if level.score.is_finite() {
-            open.scores += level.score * (level.rows() * unit);
-            range = (if level.score < range.0 { level.score } else { range.0 }, level.score);
-        } else {
-            infinite[usize::from(level.score > 0.0)] = level.rows() * unit;
-        }
-    })?;
+    let unit = unit_scale(view.rows()) / 2.0;
+    let mut binner = Binner {
+        count: count as f64,
+        total: view.rows(),
+        unit,
+        closed: Vec::new(),
+        open: Sums::default(),
+        below: Sum::default(),
+        next_bin: 0.0,
+        range: (f64::INFINITY, f64::NEG_INFINITY),
+        infinite: [0.0; 2],
+    };
+    view.skim(&mut binner, Binner::takes_whole, Binner::push)?;
+    let Binner { mut closed, mut open, range, infinite, .. } = binner;
     if range.0 > range.1 {
         return Ok(None);
     }
-    open.scores += infinite[1] * range.1;
+    open.scores += infinite[1] * unit * range.1;
     closed.push(open);
-    closed[1].scores += infinite[0] * range.0;
+    // The first level closed an empty bin.
+    closed[1].scores += infinite[0] * unit * range.0;
     let bins = closed[1..].iter().map(|sums| {
         let (goods, bads) = (sums.goods.value(), sums.bads.value());
         let mean = sums.scores.value() / ((goods + bads) * unit);

@@ -29,7 +29,7 @@ pub fn key_or_missing(value: f64) -> Key {
 
 #[inline]
 pub fn score_of(key: Key) -> f64 {
-    f64::from_bits(if key >= ZERO { key - ZERO } else { ZERO | (ZERO - key) })
+    f64::from_bits(key.abs_diff(ZERO) | (!key & ZERO))
 }
 
 /// Rows that share a score: a bare [`Key`] is one row of weight 1.

@@ -23,7 +23,7 @@ pub use run::{Blob, Parcel};
 pub use scatter::Scatter;
 pub use side::Side;
 pub use sketch::Cell;
-pub use view::{Level, Order, View};
+pub use view::{Level, Order, Span, View};
 
 use super::Result;
 use super::wire::{Reader, State, Writer};

@@ -30,6 +30,26 @@ impl std::ops::AddAssign for Level {
     }
 }
 
+/// Neighbouring scores that have not been merged into one order.
+pub struct Span<'a> {
+    /// Their totals, at the highest of them.
+    pub level: Level,
+    windows: [&'a Window<'a>; 2],
+}
+
+impl Span<'_> {
+    /// The sum of score times weight times `unit`, a power of two.
+    pub fn moment(&self, unit: f64) -> Sum {
+        let mut moment = Sum::default();
+        for window in self.windows {
+            window.keys.iter().for_each(|part| moment += Sum::of(part.iter().map(|&key| score_of(key) * unit)));
+            let counted = window.counted.iter().flat_map(|part| part.iter());
+            counted.for_each(|entry| moment += Sum::product(score_of(entry.key) * unit, entry.weight));
+        }
+        moment
+    }
+}
+
 /// The direction of a walk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -120,22 +140,19 @@ impl<'a> View<'a> {
         self.windows(order, levels, &mut |window| window.iter().copied().for_each(&mut each))
     }
 
-    /// A rising walk that merges runs only where it must. Scores come a few thousand at a time
-    /// to `passes_over`, as one level at the highest of them; where that returns false, they
-    /// then come one by one to `each`.
+    /// A rising walk that merges runs only where it must. Each span of a few thousand scores is
+    /// offered to `takes_whole`; where that returns false, they come one by one to `each`.
     pub fn skim<S>(
         &self,
         state: &mut S,
-        passes_over: impl Fn(&mut S, Level) -> bool,
+        takes_whole: impl Fn(&mut S, &Span) -> bool,
         each: impl Fn(&mut S, Level),
     ) -> Result<()> {
         for &range in &self.ranges {
             let (goods, bads) = (self.classes[0].window(range)?, self.classes[1].window(range)?);
             let Some(highest) = goods.highest().max(bads.highest()) else { continue };
-            if !passes_over(
-                state,
-                Level { score: score_of(highest), goods: goods.total(), bads: bads.total() },
-            ) {
+            let level = Level { score: score_of(highest), goods: goods.total(), bads: bads.total() };
+            if !takes_whole(state, &Span { level, windows: [&goods, &bads] }) {
                 levels(goods, bads).into_iter().for_each(|level| each(state, level));
             }
         }
@@ -218,15 +235,21 @@ fn levels(goods: Window, bads: Window) -> Vec<Level> {
     let level = |key, goods, bads| Level { score: score_of(key), goods, bads };
     let bads = bads.totals();
     let mut levels = Vec::with_capacity(goods.entries() + bads.len());
-    let mut bads = bads.into_iter().peekable();
+    let (mut bads, mut next_bad) = (&bads[..], bads.first().map_or(Key::MAX, Counted::key));
     goods.for_each_total(|key, total| {
-        while let Some(bad) = bads.next_if(|bad| bad.key < key) {
-            levels.push(level(bad.key, 0.0, bad.weight));
+        let mut tied = 0.0;
+        while next_bad <= key {
+            if next_bad == key {
+                tied = bads[0].weight;
+            } else {
+                levels.push(level(next_bad, 0.0, bads[0].weight));
+            }
+            bads = &bads[1..];
+            next_bad = bads.first().map_or(Key::MAX, Counted::key);
         }
-        let tied = bads.next_if(|bad| bad.key == key).map_or(0.0, |bad| bad.weight);
         levels.push(level(key, total.value(), tied));
     });
-    levels.extend(bads.map(|bad| level(bad.key, 0.0, bad.weight)));
+    levels.extend(bads.iter().map(|bad| level(bad.key, 0.0, bad.weight)));
     levels
 }
 

@@ -1,7 +1,7 @@
 //! Where a numeric factor is cut.
 
 use super::Link;
-use crate::stats::tally::{Level, Order, View};
+use crate::stats::tally::{Level, Order, Span, View};
 use crate::stats::{Result, Sum};
 
 /// A factor's values that are neither missing nor special.
@@ -57,7 +57,7 @@ impl Ordinary<'_> {
                 each(state, level.score, self.size(level));
             }
         };
-        let several = |state: &mut S, level: Level| {
+        let several = |state: &mut S, &Span { level, .. }: &Span| {
             let span = last.replace(level.score)..=level.score;
             // Sized by goods alone, the highest value might be a bad's, which is no edge.
             let must_look = (self.goods_only && self.closed_right)

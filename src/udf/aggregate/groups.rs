@@ -251,6 +251,6 @@ impl<C: Collector> Engine for Groups<C> {
         size_of::<Self>()
             + tables
             + self.spot_bytes
-            + if self.lease.is_some() { 0 } else { self.bytes }
+            + if self.lease.as_ref().is_some_and(Lease::is_accounted) { 0 } else { self.bytes }
     }
 }

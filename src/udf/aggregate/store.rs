@@ -8,6 +8,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use datafusion::error::DataFusionError;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
@@ -37,7 +38,9 @@ pub struct Spot {
 pub struct Store {
     /// How many accumulators fill up at once.
     sharers: usize,
-    contents: Mutex<Contents>,
+ /// It has a pool of its own, so its accumulators still report their memory to the query's.
+ detached: bool,
+ contents: Mutex<Contents>,
 }
 
 #[derive(Default)]
@@ -62,7 +65,7 @@ fn short_of_memory(error: DataFusionError) -> Error {
 
 impl Store {
     pub fn new(sharers: usize) -> Self {
-        Self { sharers: sharers.max(1), contents: Mutex::default() }
+        Self { sharers: sharers.max(1), detached: false, contents: Mutex::default() }
     }
 
     fn contents(&self) -> MutexGuard<'_, Contents> {
@@ -103,6 +106,25 @@ impl Store {
     }
 }
 
+/// A store for ungrouped accumulators that no optimizer rule can reach, as across the FFI, where
+/// a state would otherwise be copied six times.
+#[derive(Default)]
+pub struct Shelf(Mutex<Option<(Arc<Store>, Instant)>>);
+
+impl Shelf {
+    pub fn store(&self) -> Arc<Store> {
+        let mut current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        // An idle store holds at most what a cancelled query left, which goes with it.
+        let in_use = |(store, asked): &(Arc<Store>, Instant)| Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60;
+        let store = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
+            let store = Store { detached: true, ..Store::new(1) };
+            store.bind(Arc::default());
+            Arc::new(store)
+        });
+        current.insert((store, Instant::now())).0.clone()
+    }
+}
+
 struct SpillBlob {
     reader: Mutex<File>,
     /// Deletes the file when dropped.
@@ -138,7 +160,12 @@ pub struct Lease {
 }
 
 impl Lease {
-    /// Whether `bytes` is within this accumulator's share of the limit.
+    /// Whether what it holds is counted in the query's memory pool.
+ pub fn is_accounted(&self) -> bool {
+ !self.store.detached
+ }
+
+ /// Whether `bytes` is within this accumulator's share of the limit.
     pub fn allows(&self, bytes: usize) -> bool {
         bytes <= self.allowance
     }
@@ -190,7 +217,7 @@ impl Lease {
     /// operator to operator. It can be read, once, after [`Self::flush`].
     pub fn park(&mut self, bytes: &[u8]) -> Option<Spot> {
         let unlimited = matches!(self.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
-        if !unlimited || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
+        if !unlimited || self.store.detached || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
             return None;
         }
         if self.page.as_ref().is_some_and(|(_, page)| page.len() + bytes.len() > PAGE) {

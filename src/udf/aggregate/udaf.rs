@@ -18,6 +18,7 @@ use datafusion::logical_expr::{
 };
 
 use super::accumulators::{Grouped, Job, Single, Sliding};
+use super::store::Shelf;
 use super::{Aggregate, NO_DISTINCT, NOT_CONSTANT, options_text};
 use crate::stats;
 use crate::stats::error::invalid;
@@ -32,7 +33,8 @@ pub struct Udaf {
     pub declared: &'static Aggregate,
     /// Set where the optimizer rule has already understood the call.
     pub job: Option<Arc<Job>>,
-    documentation: OnceLock<Documentation>,
+    shelf: Option<Shelf>,
+ documentation: OnceLock<Documentation>,
 }
 
 impl Aggregate {
@@ -42,8 +44,13 @@ impl Aggregate {
 
     pub fn udaf_for(&'static self, job: Option<Job>) -> Arc<AggregateUDF> {
         Arc::new(
-            Udaf { declared: self, job: job.map(Arc::new), documentation: OnceLock::new() }.into(),
+            Udaf { declared: self, job: job.map(Arc::new), shelf: None, documentation: OnceLock::new() }.into(),
         )
+    }
+
+    /// The function for plans that never leave the process.
+    pub fn udaf_for_one_process(&'static self) -> Arc<AggregateUDF> {
+        Arc::new(Udaf { declared: self, job: None, shelf: Some(Shelf::default()), documentation: OnceLock::new() }.into())
     }
 
     /// Refuses wrong options as soon as they are known.
@@ -158,7 +165,8 @@ impl AggregateUDFImpl for Udaf {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Single::new(self.job(&args)?)))
+        let job = self.job(&args)?;
+ Ok(Box::new(Single::new(Job { store: self.shelf.as_ref().map(Shelf::store).or(job.store), ..job })))
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {

@@ -168,3 +168,14 @@ fn damaged_and_oversized_files_are_refused_by_name() {
         desk.refuses(&["-t", "t=loans.csv", "-c", "SELECT count(*) FROM t"], &["loans.csv", word]);
     }
 }
+
+#[test]
+fn doubtful_rows_and_cells_are_pointed_out() {
+    let desk = Desk::new();
+    desk.write("t.csv", "name,x\na,#DIV/0!\nb,1\nc,2\nTotal,3\n");
+    let notes =
+        String::from_utf8(desk.command(&["-t", "t=t.csv"]).output().unwrap().stderr).unwrap();
+    assert!(notes.contains("line 2: the column x is read as text, since '#DIV/0!'"), "{notes}");
+    assert!(notes.contains("line 5: the last row looks like a total"), "{notes}");
+    assert!(desk.command(&["-t", "t=t.csv", "--quiet"]).output().unwrap().stderr.is_empty());
+}

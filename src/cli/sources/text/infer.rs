@@ -10,6 +10,9 @@ use crate::stats::error::quoted;
 const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 const ORDERS: [DateOrder; 2] = [DateOrder::Dmy, DateOrder::Mdy];
 
+/// This many of a text column's values show whether it was meant to hold numbers.
+const SAMPLE: u64 = 100;
+
 #[derive(Clone, Debug)]
 pub enum Kind {
     Boolean,
@@ -84,8 +87,9 @@ pub struct Evidence {
     percent: bool,
     /// A number that is not 0 and has no percent sign.
     no_percent: Option<Witness>,
-    /// The value that ended a long run of numbers.
+    /// The first value that is not a number, and how many of the first [`SAMPLE`] are.
     stray: Option<Witness>,
+    sampled_numbers: u64,
     dates: Readings,
     has_time: bool,
 }
@@ -132,6 +136,7 @@ impl Evidence {
             percent: false,
             no_percent: None,
             stray: None,
+            sampled_numbers: 0,
             dates: Readings::new(
                 ORDERS.map(|order| typed && options.date_order.is_none_or(|given| given == order)),
             ),
@@ -141,11 +146,15 @@ impl Evidence {
 
     #[inline]
     pub fn see(&mut self, cell: &str, place: impl Fn() -> String) {
-        if !(self.numbers.any() || self.dates.any() || self.boolean) || is_missing(cell) {
+        let is_text = !(self.numbers.any() || self.dates.any() || self.boolean);
+        if (is_text && self.values >= SAMPLE) || is_missing(cell) {
             return;
         }
         let witness = || Witness { place: place(), value: quoted(cell) };
         self.values += 1;
+        if self.values <= SAMPLE && MARKS.iter().any(|&mark| number(cell, mark).is_some()) {
+            self.sampled_numbers += 1;
+        }
         self.boolean = self.boolean && boolean(cell).is_some();
         if self.numbers.any() {
             let numbers = self.numbers.see(|index| number(cell, MARKS[index]), witness);
@@ -157,7 +166,8 @@ impl Evidence {
                 Some(number) if number.value != 0.0 && self.no_percent.is_none() => {
                     self.no_percent = Some(witness())
                 }
-                None if self.values > 3 && !cell.bytes().all(|byte| byte.is_ascii_digit()) => {
+                // One made of digits alone is an identifier.
+                None if !cell.bytes().all(|byte| byte.is_ascii_digit()) => {
                     self.stray = Some(witness())
                 }
                 _ => {}
@@ -170,11 +180,12 @@ impl Evidence {
         }
     }
 
-    /// Why a column that began with numbers is text.
+    /// Why a column that is mostly numbers is text.
     pub fn surprise(&self) -> Option<String> {
-        let Witness { place, value } = self.stray.as_ref()?;
+        let Witness { place, value } =
+            self.stray.as_ref().filter(|_| self.sampled_numbers * 2 > self.values.min(SAMPLE))?;
         Some(format!(
-            "{place}: the column {} is read as text, since {value} is not a number like those above it",
+            "{place}: the column {} is read as text, since {value} is not a number like the others",
             self.name
         ))
     }

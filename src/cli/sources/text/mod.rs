@@ -25,11 +25,18 @@ use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result};
 use crate::udf::param::find_name;
 
+fn is_total(first_cell: &str) -> bool {
+    ["total", "totals", "grand total", "sum"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(first_cell.trim_end_matches(':')))
+}
+
 /// Adds a file's values to the evidence, and returns the table's column for each of its own.
 fn survey(
     file: &TextFile,
     columns: &mut Vec<Evidence>,
     options: &TextOptions,
+    console: Console,
 ) -> Result<Vec<usize>> {
     let (earlier, mut places) = (columns.len(), Vec::new());
     for name in file.names() {
@@ -40,10 +47,15 @@ fn survey(
         }));
     }
     let mut rows = file.rows()?;
+    let mut total = None;
     while rows.advance()? {
+        total = is_total(rows.cell(0)).then(|| rows.place());
         places.iter().enumerate().for_each(|(position, &place)| {
             columns[place].see(rows.cell(position), || rows.place())
         });
+    }
+    if let Some(place) = total {
+        console.note(format_args!("{place}: the last row looks like a total, and is read like any other; leave it out with WHERE"));
     }
     Ok(places)
 }
@@ -58,7 +70,7 @@ pub fn open(
     for source in sources {
         let name = source.name.clone();
         let file = TextFile::open(source, options, console).at(&name)?;
-        files.push((survey(&file, &mut columns, options).at(&name)?, file));
+        files.push((survey(&file, &mut columns, options, console).at(&name)?, file));
     }
     columns.iter().filter_map(Evidence::surprise).for_each(|note| console.note(note));
     // Semicolons are what spreadsheets write where the comma is the decimal mark.

@@ -1,0 +1,233 @@
+"""Time and memory of creditsql as ratios, each taken within one run.
+
+    pip install chdb duckdb numpy polars polars-ds pyarrow scikit-learn
+    python benches/speed.py target/release/creditsql FOLDER [peers|functions|scale|python]...
+
+The seeded Parquet files are made in FOLDER and kept there. `scale` writes 3 GB, and `python`
+needs the datafusion-credit wheel. Peak memory is read from GNU time.
+"""
+
+import argparse
+import json
+import subprocess
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+ROWS = 20_000_000
+FILE_ROWS = 5_000_000
+WORKLOADS = {
+    "distinct": ("score", ""),
+    "by_month": ("score", "month"),
+    "by_branch": ("score", "branch"),
+    "bureau": ("bureau", ""),
+}
+FOUR = "gini(score, bad) + lar(score, bad) + rar(score, bad) + ks(score, bad)"
+
+
+def book(folder: Path, rows: int) -> Path:
+    """Loans with normal scores and about 5% bads, in 24 months and 100,000 branches."""
+    table = folder / f"book-{rows}"
+    table.mkdir(parents=True, exist_ok=True)
+    for index in range(rows // FILE_ROWS):
+        if not (file := table / f"{index}.parquet").exists():
+            draw = np.random.default_rng([7, index])
+            z = draw.standard_normal(FILE_ROWS)
+            columns = {
+                "score": z,
+                "bureau": (z * 60 + 680).clip(300, 850).astype(np.int32),
+                "month": draw.integers(0, 24, FILE_ROWS, np.int32),
+                "branch": draw.integers(0, 100_000, FILE_ROWS, np.int32),
+                "bad": draw.logistic(size=FILE_ROWS) > z + 3.4,
+            }
+            pq.write_table(pa.table(columns), file)
+    return table
+
+
+def fastest(work: Callable[[], Any], runs: int = 5) -> tuple[float, Any]:
+    """The least seconds of several runs, and the last one's result. Slow work runs twice."""
+    seconds: list[float] = []
+    while len(seconds) < runs and (len(seconds) < 2 or sum(seconds) < 5):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+class Command:
+    def __init__(self, binary: str) -> None:
+        self.binary = binary
+
+    def time(self, table: Path, sql: str, *flags: str) -> tuple[float, Any, float]:
+        """The whole process's seconds, its answer and its peak MB."""
+        arguments = ["-t", f"loans={table}", "--format", "ndjson", *flags, "-c", sql]
+        command = ["/usr/bin/time", "--format=%M", self.binary, *arguments]
+        seconds, done = fastest(lambda: subprocess.run(command, capture_output=True, check=True))
+        answer = next(iter(json.loads(done.stdout).values()))
+        return seconds, answer, int(done.stderr.split()[-1]) * 1024 / 1e6
+
+
+def mean_of(measure: str, group: str) -> str:
+    by = f"GROUP BY {group}" if group else ""
+    return f"SELECT avg(m) FROM (SELECT {measure} AS m FROM loans {by})"
+
+
+def clickhouse(table: Path, score: str, group: str) -> float:
+    import chdb
+
+    auc = f"arrayROCAUC(groupArray({score}), groupArray(bad::UInt8))"
+    inner = f"SELECT {auc} AS auc FROM file('{table}/*.parquet') {group and f'GROUP BY {group}'}"
+    return 1 - 2 * float(chdb.query(f"SELECT avg(auc) FROM ({inner}) WHERE isFinite(auc)").bytes())
+
+
+def duckdb_sql(table: Path, score: str, group: str) -> float:
+    """DuckDB has no such aggregate, so this is the usual window over distinct scores."""
+    import duckdb
+
+    key, partition = (group, f"PARTITION BY {group}") if group else ("0", "")
+    sql = f"""
+        SET enable_progress_bar = false;
+        WITH levels AS (
+            SELECT {key} AS {group or "one"}, {score} AS s, count_if(bad)::DOUBLE AS bads,
+                   count(*)::DOUBLE AS loans
+            FROM '{table}/*.parquet' GROUP BY ALL),
+        placed AS (
+            SELECT *, sum(bads) OVER ({partition} ORDER BY s ROWS UNBOUNDED PRECEDING) AS reached
+            FROM levels)
+        SELECT avg(2 * wins / pairs - 1) FROM (
+            SELECT sum((loans - bads) * (reached - bads / 2)) AS wins,
+                   sum(loans - bads) * sum(bads) AS pairs
+            FROM placed GROUP BY {group or "one"})
+        WHERE pairs > 0"""
+    return float(duckdb.sql(sql).fetchall()[0][0])
+
+
+def polars_ds(table: Path, score: str, group: str) -> float:
+    import polars as pl
+    from polars_ds import query_roc_auc
+
+    auc = query_roc_auc(pl.col("bad").cast(pl.UInt32), pl.col(score).cast(pl.Float64))
+    measures = {"auc": auc, "both": pl.col("bad").any() & ~pl.col("bad").all()}
+    loans = pl.scan_parquet(table)
+    groups = loans.group_by(group).agg(**measures) if group else loans.select(**measures)
+    return 1 - 2 * float(groups.filter("both").select(pl.mean("auc")).collect().item())
+
+
+def scikit_learn(table: Path, score: str, group: str) -> float:
+    from sklearn.metrics import roc_auc_score
+
+    bad, scores = (column.to_numpy() for column in pq.read_table(table, columns=["bad", score]))
+    return 1 - 2 * float(roc_auc_score(bad, scores))
+
+
+def peers(command: Command, folder: Path) -> None:
+    table = book(folder, ROWS)
+    for name, (score, group) in WORKLOADS.items():
+        ours, gini, _ = command.time(table, mean_of(f"gini({score}, bad)", group))
+        scan, _, _ = command.time(table, mean_of(f"sum({score}) + sum(CAST(bad AS INT))", group))
+        print(f"{name}: {ours:.3f} s, {ours / scan:.1f} times a bare scan", flush=True)
+        for peer in [clickhouse, duckdb_sql, polars_ds] + [scikit_learn] * (not group):
+            seconds, answer = fastest(partial(peer, table, score, group))
+            verdict = "agrees" if abs(answer - gini) < 1e-9 else "DISAGREES"
+            print(f"  {peer.__name__:13} {seconds:7.3f} s {seconds / ours:5.1f} times, {verdict}")
+
+
+def functions(command: Command, folder: Path) -> None:
+    table = book(folder, ROWS)
+
+    def compare(base: str, queries: dict[str, str]) -> None:
+        for name, sql in queries.items():
+            # The base is timed anew beside each query, as a shared machine's speed drifts.
+            unit, _, unit_memory = command.time(table, base)
+            seconds, _, memory = command.time(table, sql)
+            time_ratio, memory_ratio = seconds / unit, memory / unit_memory
+            print(f"  {name:46} {time_ratio:4.2f} of the time, {memory_ratio:4.2f} of the memory")
+
+    print("against gini(score, bad)")
+    calls = [f"{name}(score, bad)" for name in ("phipsi_param", "roc_fit", "scale_fit")]
+    calls += ["woe_fit(score, bad)", "woe_fit(score, branch, 'link=log')"]
+    calls += ["lorenz_gini(score, bad)", "lorenz_gini(score, branch)", "gini(score, bad, 'approx')"]
+    queries = {"gini, lar, rar and ks": FOUR} | {call: call for call in calls}
+    compare(
+        mean_of("gini(score, bad)", ""), {k: f"SELECT {v} FROM loans" for k, v in queries.items()}
+    )
+
+    print("against a bare scan")
+    sample = (
+        "(SELECT ln(leverage) AS x, bad, CAST(id % 24 AS INT) AS month FROM synthetic_loans(48000))"
+    )
+    appliers = {
+        "phipsi_fit": "phipsi_transform(score, {})",
+        "scale_fit": "scale_score(score, {}, 600, 50, 20)",
+    }
+    queries = {}
+    for fit, apply in appliers.items():
+        fitted = f"CREATE TABLE fits AS SELECT {{}} {fit}(x, bad) AS fit FROM {sample}"
+        one = f"SELECT sum({apply.format('(SELECT fit FROM fits)')}) FROM loans"
+        each = f"SELECT sum({apply.format('fit')}) FROM loans JOIN fits USING (month)"
+        queries[f"{fit}, as a subquery"] = f"{fitted.format('')}; {one}"
+        queries[f"{fit}, joined per month"] = f"{fitted.format('month,')} GROUP BY month; {each}"
+    compare(mean_of("sum(score) + sum(CAST(bad AS INT))", ""), queries)
+
+
+def scale(command: Command, folder: Path) -> None:
+    for rows in (ROWS, 10 * ROWS):
+        for score in ("score", "bureau"):
+            seconds, _, memory = command.time(
+                book(folder, rows), mean_of(f"gini({score}, bad)", "")
+            )
+            print(f"gini({score}), {rows:,} rows: {seconds:.2f} s, {memory:.0f} MB", flush=True)
+    table = book(folder, 10 * ROWS)
+    for group in ("", "month", "branch"):
+        free, expected, free_memory = command.time(table, mean_of(FOUR, group))
+        seconds, answer, memory = command.time(table, mean_of(FOUR, group), "--memory-limit=512M")
+        print(
+            f"four measures by {group or 'nothing'}: {free:.1f} s and {free_memory:.0f} MB; under "
+            f"512M {seconds:.1f} s and {memory:.0f} MB, difference {abs(answer - expected):.0e}",
+            flush=True,
+        )
+    wide = folder / "wide.parquet"
+    if not wide.exists():
+        draw = np.random.default_rng(7)
+        x = draw.standard_normal((50, 1_000_000))
+        risk = 0.15 * x[:40].sum(axis=0) + 0.1 * (x[40:] ** 2).sum(axis=0) - 4.5
+        x[draw.random(x.shape) < 0.02] = np.nan
+        columns = {f"x{index}": column for index, column in enumerate(x)}
+        pq.write_table(pa.table(columns | {"bad": draw.logistic(size=len(risk)) < risk}), wide)
+    seconds, _, memory = command.time(wide, "SELECT gini FROM scorecard_train('loans', 'bad')")
+    print(f"scorecard_train, a million rows by 50 factors: {seconds:.1f} s, {memory:.0f} MB")
+
+
+def python(command: Command, folder: Path) -> None:
+    import datafusion
+    import datafusion_credit
+
+    table, ctx = book(folder, ROWS), datafusion.SessionContext()
+    datafusion_credit.register_all(ctx)
+    ctx.register_parquet("loans", table)
+    for name, (score, group) in WORKLOADS.items():
+        sql = mean_of(f"gini({score}, bad)", group)
+        native, _, _ = command.time(table, sql)
+        seconds, _ = fastest(partial(lambda sql: ctx.sql(sql).collect(), sql))
+        print(f"{name} in Python: {seconds:.3f} s, {seconds / native:.2f} times the command")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (peers, functions, scale, python)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("creditsql")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    args = parser.parse_args()
+    for name in args.parts:
+        parts[name](Command(args.creditsql), args.folder)
+
+
+if __name__ == "__main__":
+    main()
