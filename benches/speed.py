@@ -28,6 +28,7 @@ WORKLOADS = {
     "by_branch": ("score", "branch"),
     "bureau": ("bureau", ""),
 }
+SCAN = "sum({}) + sum(CAST(bad AS INT))"
 FOUR = "gini(score, bad) + lar(score, bad) + rar(score, bad) + ks(score, bad)"
 
 
@@ -130,7 +131,7 @@ def peers(command: Command, folder: Path) -> None:
     table = book(folder, ROWS)
     for name, (score, group) in WORKLOADS.items():
         ours, gini, _ = command.time(table, mean_of(f"gini({score}, bad)", group))
-        scan, _, _ = command.time(table, mean_of(f"sum({score}) + sum(CAST(bad AS INT))", group))
+        scan, _, _ = command.time(table, mean_of(SCAN.format(score), group))
         print(f"{name}: {ours:.3f} s, {ours / scan:.1f} times a bare scan", flush=True)
         for peer in [clickhouse, duckdb_sql, polars_ds] + [scikit_learn] * (not group):
             seconds, answer = fastest(partial(peer, table, score, group))
@@ -173,11 +174,13 @@ def functions(command: Command, folder: Path) -> None:
         each = f"SELECT sum({apply.format('fit')}) FROM loans JOIN fits USING (month)"
         queries[f"{fit}, as a subquery"] = f"{fitted.format('')}; {one}"
         queries[f"{fit}, joined per month"] = f"{fitted.format('month,')} GROUP BY month; {each}"
-    compare(mean_of("sum(score) + sum(CAST(bad AS INT))", ""), queries)
+    compare(mean_of(SCAN.format("score"), ""), queries)
 
 
 def scale(command: Command, folder: Path) -> None:
     for rows in (ROWS, 10 * ROWS):
+        _, _, memory = command.time(book(folder, rows), mean_of(SCAN.format("score"), ""))
+        print(f"a bare scan, {rows:,} rows: {memory:.0f} MB")
         for score in ("score", "bureau"):
             seconds, _, memory = command.time(
                 book(folder, rows), mean_of(f"gini({score}, bad)", "")

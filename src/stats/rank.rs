@@ -104,7 +104,7 @@ impl LeftArea {
         Self { form, width, per_x, per_y, x: zero, y: zero, under: zero, total: zero }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, across: f64, up: f64) {
         let (w, h) = (across * self.per_x, up * self.per_y);
         if w > 0.0 {

@@ -23,13 +23,13 @@ impl Sum {
     }
 
     /// `a * b`, with nothing rounded away.
- #[inline]
- pub fn product(a: f64, b: f64) -> Self {
- let high = a * b;
- Self { high, low: if b == 1.0 { 0.0 } else { a.mul_add(b, -high) } }
- }
+    #[inline]
+    pub fn product(a: f64, b: f64) -> Self {
+        let high = a * b;
+        Self { high, low: if b == 1.0 { 0.0 } else { a.mul_add(b, -high) } }
+    }
 
- pub fn of(terms: impl IntoIterator<Item = f64>) -> Self {
+    pub fn of(terms: impl IntoIterator<Item = f64>) -> Self {
         let mut sum = Self::default();
         terms.into_iter().for_each(|term| sum += term);
         sum

@@ -71,7 +71,7 @@ fn the_p_value_rests_on_delongs_paired_error() {
     let oriented: Vec<_> = rows.iter().map(|row| (row.0 * direction, row.1, row.2)).collect();
     let folded = transformed(&rows, &literal::mid_ranks(&rows), direction, "psi", param);
     let z = (after - before) / literal::delong(&folded, Some(&oriented));
-    let expected = libm::erfc(z / 2f64.sqrt()) + 0.15 * (-z * z / 2.0).exp();
+    let expected = libm::erfc(z / 2f64.sqrt()) + 0.4 * (-z * z / 2.0).exp();
     assert!((p_value / expected - 1.0).abs() < 1e-8, "{p_value} against {expected}");
 }
 

@@ -54,9 +54,11 @@ pub struct Fit {
 pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
     let mut stretches = ProfileBuilder::new(room, view.entries());
     let mut map = QuantileMapBuilder::new(view.rows(), settings.tolerance);
-    view.levels(Order::Rising, |level| {
-        stretches.push(level);
-        map.push(level.score, level.rows());
+    view.level_slices(Order::Rising, |levels| {
+        for alike in levels.chunk_by(|a, b| (a.goods == b.goods) & (a.bads == b.bads)) {
+            stretches.push(alike[0], alike.len());
+            map.push_alike(alike);
+        }
     })?;
     let stretches = stretches.finish()?;
     let large = stretches.len() > 1 << 18;
@@ -88,7 +90,7 @@ pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
         Kind::Phi => vec![risky_end],
         Kind::Psi => vec![risky_end.mirrored()],
         Kind::Identity => vec![if lar <= rar { risky_end } else { risky_end.mirrored() }],
- Kind::Reject => vec![risky_end, risky_end.mirrored()],
+        Kind::Reject => vec![risky_end, risky_end.mirrored()],
     };
     let folds = parallel::map(ends.len(), large, |end| Ok(best_fold(ends[end])))?;
     let p_value = folds.iter().map(|fold| p_value(fold.gain)).fold(1.0, f64::min);
@@ -114,7 +116,7 @@ pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
 /// the normal one plus a term for the process crossing z (Rice's formula). That term's
 /// coefficient is set by simulation; `docs/method.md` has the false-alarm rates.
 fn p_value(gain: Gain) -> f64 {
-    const CROSSINGS: f64 = 0.15;
+    const CROSSINGS: f64 = 0.4;
     if gain.gini <= 0.0 {
         return 1.0;
     }

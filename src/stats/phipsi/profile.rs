@@ -46,15 +46,17 @@ impl<'a> ProfileBuilder<'a> {
         }
     }
 
+    /// Adds `count` levels that each hold what `level` does.
     #[inline]
-    pub fn push(&mut self, level: Level) {
+    pub fn push(&mut self, level: Level, count: usize) {
         if level.goods != self.open.goods || level.bads != self.open.bads {
             self.close();
             self.open = Stretch { levels: 0.0, goods: level.goods, bads: level.bads };
         }
-        self.open.levels += 1.0;
+        self.open.levels += count as f64;
     }
 
+    #[inline]
     fn close(&mut self) {
         if self.stretches.len() == self.stretches.capacity() && self.claimed.is_ok() {
             self.claimed = self.room.claim(size_of_val(self.stretches.as_slice()));

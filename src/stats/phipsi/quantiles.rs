@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::stats::Sum;
 use crate::stats::model::{Checked, ensure, extended, strictly_rising};
+use crate::stats::tally::Level;
 
 /// Values of the fitting data with their exact mid-rank quantiles.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ impl QuantileMap {
 
     /// [`Self::quantile`] of several values, each in its own map. The searches go in step, which
     /// lets the processor overlap them.
-    #[inline]
+    #[inline(always)]
     pub fn quantiles<const N: usize>(maps: [&Self; N], values: [f64; N]) -> [f64; N] {
         let knots = maps.map(|map| &map.values[..]);
         let mut counts = [0; N];
@@ -56,7 +57,7 @@ impl QuantileMap {
     }
 
     /// The quantile of a value that has `count` knots at or below it.
-    #[inline]
+    #[inline(always)]
     fn after_knots(&self, count: usize, value: f64) -> f64 {
         if count == 0 || count == self.values.len() {
             return self.quantiles[count.saturating_sub(1)];
@@ -116,8 +117,19 @@ impl QuantileMapBuilder {
         }
     }
 
+    /// Adds levels of equal size, passing over those that cannot hold a knot.
     #[inline]
-    pub fn push(&mut self, value: f64, weight: f64) {
+    pub fn push_alike(&mut self, levels: &[Level]) {
+        let Some(last) = levels.last() else { return };
+        let (size, all) = (last.rows(), last.rows() * levels.len() as f64);
+        if self.below.value() + all > self.reach || last.score == f64::INFINITY {
+            return levels.iter().for_each(|level| self.push(level.score, size));
+        }
+        self.below += all;
+        self.previous = Some((last.score, self.below.value() - size / 2.0));
+    }
+
+    fn push(&mut self, value: f64, weight: f64) {
         let rank = self.below.value() + weight / 2.0;
         self.below += weight;
         // The finite values beside an infinity are knots, since no line can reach it.

@@ -42,9 +42,13 @@ impl Span<'_> {
     pub fn moment(&self, unit: f64) -> Sum {
         let mut moment = Sum::default();
         for window in self.windows {
-            window.keys.iter().for_each(|part| moment += Sum::of(part.iter().map(|&key| score_of(key) * unit)));
+            window
+                .keys
+                .iter()
+                .for_each(|part| moment += Sum::of(part.iter().map(|&key| score_of(key) * unit)));
             let counted = window.counted.iter().flat_map(|part| part.iter());
-            counted.for_each(|entry| moment += Sum::product(score_of(entry.key) * unit, entry.weight));
+            counted
+                .for_each(|entry| moment += Sum::product(score_of(entry.key) * unit, entry.weight));
         }
         moment
     }
@@ -137,7 +141,17 @@ impl<'a> View<'a> {
     /// Calls `each` with every distinct score.
     #[inline]
     pub fn levels(&self, order: Order, mut each: impl FnMut(Level)) -> Result<()> {
-        self.windows(order, levels, &mut |window| window.iter().copied().for_each(&mut each))
+        self.level_slices(order, |window| {
+            for &level in window {
+                each(level);
+            }
+        })
+    }
+
+    /// The same levels, many at a time.
+    #[inline]
+    pub fn level_slices(&self, order: Order, mut each: impl FnMut(&[Level])) -> Result<()> {
+        self.windows(order, levels, &mut each)
     }
 
     /// A rising walk that merges runs only where it must. Each span of a few thousand scores is
@@ -151,7 +165,8 @@ impl<'a> View<'a> {
         for &range in &self.ranges {
             let (goods, bads) = (self.classes[0].window(range)?, self.classes[1].window(range)?);
             let Some(highest) = goods.highest().max(bads.highest()) else { continue };
-            let level = Level { score: score_of(highest), goods: goods.total(), bads: bads.total() };
+            let level =
+                Level { score: score_of(highest), goods: goods.total(), bads: bads.total() };
             if !takes_whole(state, &Span { level, windows: [&goods, &bads] }) {
                 levels(goods, bads).into_iter().for_each(|level| each(state, level));
             }
@@ -231,10 +246,24 @@ impl<'a> View<'a> {
     }
 }
 
-fn levels(goods: Window, bads: Window) -> Vec<Level> {
+fn levels(mut goods: Window, bads: Window) -> Vec<Level> {
     let level = |key, goods, bads| Level { score: score_of(key), goods, bads };
     let bads = bads.totals();
     let mut levels = Vec::with_capacity(goods.entries() + bads.len());
+    goods.keys = vec![union(goods.keys)];
+    if goods.counted.is_empty() && goods.keys[0].is_sorted_by(|a, b| a < b) {
+        // Each good is a level of its own, so those between two bads are copied in one go.
+        let mut rest = &goods.keys[0][..];
+        for bad in &bads {
+            let (below, from) = rest.split_at(count_below(rest, bad.key));
+            levels.extend(below.iter().map(|&key| level(key, 1.0, 0.0)));
+            let tied = from.first() == Some(&bad.key);
+            levels.push(level(bad.key, tied.into(), bad.weight));
+            rest = &from[usize::from(tied)..];
+        }
+        levels.extend(rest.iter().map(|&key| level(key, 1.0, 0.0)));
+        return levels;
+    }
     let (mut bads, mut next_bad) = (&bads[..], bads.first().map_or(Key::MAX, Counted::key));
     goods.for_each_total(|key, total| {
         let mut tied = 0.0;

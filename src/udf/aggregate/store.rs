@@ -38,9 +38,9 @@ pub struct Spot {
 pub struct Store {
     /// How many accumulators fill up at once.
     sharers: usize,
- /// It has a pool of its own, so its accumulators still report their memory to the query's.
- detached: bool,
- contents: Mutex<Contents>,
+    /// It has a pool of its own, so its accumulators still report their memory to the query's.
+    detached: bool,
+    contents: Mutex<Contents>,
 }
 
 #[derive(Default)]
@@ -115,7 +115,9 @@ impl Shelf {
     pub fn store(&self) -> Arc<Store> {
         let mut current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         // An idle store holds at most what a cancelled query left, which goes with it.
-        let in_use = |(store, asked): &(Arc<Store>, Instant)| Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60;
+        let in_use = |(store, asked): &(Arc<Store>, Instant)| {
+            Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60
+        };
         let store = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
             let store = Store { detached: true, ..Store::new(1) };
             store.bind(Arc::default());
@@ -161,11 +163,11 @@ pub struct Lease {
 
 impl Lease {
     /// Whether what it holds is counted in the query's memory pool.
- pub fn is_accounted(&self) -> bool {
- !self.store.detached
- }
+    pub fn is_accounted(&self) -> bool {
+        !self.store.detached
+    }
 
- /// Whether `bytes` is within this accumulator's share of the limit.
+    /// Whether `bytes` is within this accumulator's share of the limit.
     pub fn allows(&self, bytes: usize) -> bool {
         bytes <= self.allowance
     }
@@ -217,7 +219,10 @@ impl Lease {
     /// operator to operator. It can be read, once, after [`Self::flush`].
     pub fn park(&mut self, bytes: &[u8]) -> Option<Spot> {
         let unlimited = matches!(self.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
-        if !unlimited || self.store.detached || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
+        if !unlimited
+            || self.store.detached
+            || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len())
+        {
             return None;
         }
         if self.page.as_ref().is_some_and(|(_, page)| page.len() + bytes.len() > PAGE) {

@@ -34,7 +34,7 @@ pub struct Udaf {
     /// Set where the optimizer rule has already understood the call.
     pub job: Option<Arc<Job>>,
     shelf: Option<Shelf>,
- documentation: OnceLock<Documentation>,
+    documentation: OnceLock<Documentation>,
 }
 
 impl Aggregate {
@@ -44,13 +44,27 @@ impl Aggregate {
 
     pub fn udaf_for(&'static self, job: Option<Job>) -> Arc<AggregateUDF> {
         Arc::new(
-            Udaf { declared: self, job: job.map(Arc::new), shelf: None, documentation: OnceLock::new() }.into(),
+            Udaf {
+                declared: self,
+                job: job.map(Arc::new),
+                shelf: None,
+                documentation: OnceLock::new(),
+            }
+            .into(),
         )
     }
 
     /// The function for plans that never leave the process.
     pub fn udaf_for_one_process(&'static self) -> Arc<AggregateUDF> {
-        Arc::new(Udaf { declared: self, job: None, shelf: Some(Shelf::default()), documentation: OnceLock::new() }.into())
+        Arc::new(
+            Udaf {
+                declared: self,
+                job: None,
+                shelf: Some(Shelf::default()),
+                documentation: OnceLock::new(),
+            }
+            .into(),
+        )
     }
 
     /// Refuses wrong options as soon as they are known.
@@ -166,7 +180,10 @@ impl AggregateUDFImpl for Udaf {
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let job = self.job(&args)?;
- Ok(Box::new(Single::new(Job { store: self.shelf.as_ref().map(Shelf::store).or(job.store), ..job })))
+        Ok(Box::new(Single::new(Job {
+            store: self.shelf.as_ref().map(Shelf::store).or(job.store),
+            ..job
+        })))
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {

@@ -51,26 +51,7 @@ impl ModelCache {
 
     /// `shared` says that the bytes behind `texts` are likely to come again.
     pub fn models(&self, texts: &StringViewArray, shared: bool) -> Result<Models<Arc<Model>>> {
-        // For each distinct view, the first row that has it.
-        let (mut firsts, mut places) = (Vec::new(), HashMap::default());
-        let mut place = |(row, &view): (usize, &u128)| {
-            *places.entry(if texts.is_valid(row) { view } else { u128::MAX }).or_insert_with(|| {
-                firsts.push(row);
-                firsts.len() as u32 - 1
-            })
-        };
-        let views = texts.views();
-        let uniform = texts.null_count() == 0 && views.iter().all(|view| *view == views[0]);
-        let mut of_row: Vec<u32> = views
-            .iter()
-            .enumerate()
-            .take(if uniform { 1 } else { usize::MAX })
-            .map(&mut place)
-            .collect();
-        if firsts.len() == 1 {
-            of_row.clear();
-        }
-
+        let (views, (firsts, of_row)) = (texts.views(), distinct_views(texts));
         let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
         if entries.bytes > self.budget {
             *entries = Entries::default();
@@ -96,6 +77,31 @@ impl ModelCache {
             firsts.into_iter().map(|row| texts.is_valid(row).then(|| model(row)).transpose());
         Ok(Models { distinct: distinct.collect::<Result<_>>()?, of_row })
     }
+}
+
+/// The first row of each distinct view and, if there are several, each row's place among them.
+fn distinct_views(texts: &StringViewArray) -> (Vec<usize>, Vec<u32>) {
+    const NULL: u128 = u128::MAX;
+    let (views, nulls) = (texts.views(), texts.nulls().filter(|nulls| nulls.null_count() > 0));
+    if nulls.is_none() && views.iter().all(|view| *view == views[0]) {
+        return (vec![0], Vec::new());
+    }
+    let (mut firsts, mut places) = (Vec::new(), HashMap::default());
+    // Most rows are answered here, without hashing. No view is NULL − 1.
+    let mut recent = [(NULL - 1, 0); 1024];
+    let mut of_row = vec![0; views.len()];
+    for (row, (&view, place)) in views.iter().zip(&mut of_row).enumerate() {
+        let view = if nulls.is_some_and(|nulls| nulls.is_null(row)) { NULL } else { view };
+        let slot =
+            &mut recent[(((view >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 54) as usize];
+        if slot.0 != view {
+            let next = firsts.len() as u32;
+            *slot = (view, *places.entry(view).or_insert(next));
+            firsts.extend((slot.1 == next).then_some(row));
+        }
+        *place = slot.1;
+    }
+    (firsts, of_row)
 }
 
 impl<M> Models<M> {
