@@ -29,6 +29,9 @@ use super::{Adapt, cleanup, names};
 /// Planning recurses over expressions, and `model_sql` writes deep ones.
 pub const STACK_BYTES: usize = 64 << 20;
 
+/// Twice DataFusion's default, which measures faster on many groups.
+const BATCH_ROWS: usize = 1 << 14;
+
 pub struct Session {
     pub ctx: SessionContext,
     pub console: Console,
@@ -51,7 +54,8 @@ impl Session {
             .enable_all()
             .thread_stack_size(STACK_BYTES)
             .build()?;
-        let mut config = SessionConfig::new().with_information_schema(true);
+        let mut config =
+            SessionConfig::new().with_information_schema(true).with_batch_size(BATCH_ROWS);
 
         if let Some(partitions) = options.partitions {
             config = config.with_target_partitions(partitions.get());

@@ -7,9 +7,11 @@ use super::{Key, Ranks};
 use crate::stats::Result;
 
 /// The groups in a block.
-const BLOCK: usize = 256;
+const BLOCK: usize = 512;
 /// Rows are handed over when this many wait for each group, on average.
-const ROWS_PER_GROUP: usize = 48;
+const ROWS_PER_GROUP: usize = 128;
+/// A block's list grows by this many rows at a time, so that it never moves.
+const CHUNK: usize = 1024;
 
 #[derive(Clone, Default)]
 pub struct Scatter {
@@ -17,11 +19,18 @@ pub struct Scatter {
     waiting: usize,
 }
 
+#[derive(Clone, Copy)]
+#[repr(C, packed(2))]
+struct Row {
+    key: Key,
+    /// Twice the group's place in the block, plus 1 for a bad.
+    side: u16,
+}
+
 #[derive(Clone, Default)]
 struct Block {
-    keys: Vec<Key>,
-    /// Twice the group's place in the block, plus 1 for a bad.
-    sides: Vec<u16>,
+    open: Vec<Row>,
+    full: Vec<Vec<Row>>,
 }
 
 impl Scatter {
@@ -29,8 +38,8 @@ impl Scatter {
     pub const FROM_GROUPS: usize = 4096;
 
     pub fn heap_bytes(&self) -> usize {
-        let rows: usize = self.blocks.iter().map(|block| block.keys.capacity()).sum();
-        self.blocks.capacity() * size_of::<Block>() + rows * (size_of::<Key>() + size_of::<u16>())
+        let rows = self.blocks.iter().map(|block| block.open.capacity() + block.full.len() * CHUNK);
+        self.blocks.capacity() * size_of::<Block>() + rows.sum::<usize>() * size_of::<Row>()
     }
 
     /// Takes rows of (group, key, is bad). Returns the change in the heap bytes of `states`.
@@ -41,45 +50,42 @@ impl Scatter {
         states: &mut [Ranks],
     ) -> Result<isize> {
         self.blocks.resize_with(states.len().div_ceil(BLOCK), Block::default);
+        let (blocks, mut added) = (&mut self.blocks[..], 0);
         for (group, key, bad) in rows {
-            let block = &mut self.blocks[group / BLOCK];
-            block.keys.push(key);
-            block.sides.push((group % BLOCK * 2 + usize::from(bad)) as u16);
-            self.waiting += 1;
+            let block = &mut blocks[group / BLOCK];
+            if block.open.len() == CHUNK {
+                block.full.push(std::mem::replace(&mut block.open, Vec::with_capacity(CHUNK)));
+            }
+            block.open.push(Row { key, side: (group % BLOCK * 2 + usize::from(bad)) as u16 });
+            added += 1;
         }
-        if self.waiting < states.len() * ROWS_PER_GROUP {
-            return Ok(0);
-        }
-        self.waiting = 0;
-        self.blocks
-            .iter_mut()
-            .zip(states.chunks_mut(BLOCK))
-            .map(|(block, states)| block.hand_over(states))
-            .sum()
+        self.waiting += added;
+        if self.waiting < states.len() * ROWS_PER_GROUP { Ok(0) } else { self.finish(states) }
     }
 
     /// Hands over every row, and frees the lists.
     pub fn finish(&mut self, states: &mut [Ranks]) -> Result<isize> {
-        let blocks = std::mem::take(self).blocks.into_iter();
+        let (blocks, mut grouped) = (std::mem::take(self).blocks.into_iter(), Vec::new());
         blocks
             .zip(states.chunks_mut(BLOCK))
-            .map(|(mut block, states)| block.hand_over(states))
+            .map(|(block, states)| block.hand_over(states, &mut grouped))
             .sum()
     }
 }
 
 impl Block {
-    fn hand_over(&mut self, states: &mut [Ranks]) -> Result<isize> {
+    fn hand_over(mut self, states: &mut [Ranks], grouped: &mut Vec<Key>) -> Result<isize> {
+        self.full.push(self.open);
         let mut ends = [0; 2 * BLOCK];
-        self.sides.iter().for_each(|&side| ends[usize::from(side)] += 1);
+        self.full.iter().flatten().for_each(|row| ends[usize::from(row.side)] += 1);
         let mut total = 0;
         ends.iter_mut().for_each(|count| total += std::mem::replace(count, total));
-        let mut grouped = vec![0; total];
-        for (key, side) in self.keys.drain(..).zip(self.sides.drain(..)) {
-            let place = &mut ends[usize::from(side)];
-            grouped[*place] = key;
+        grouped.resize(total, 0);
+        self.full.into_iter().flatten().for_each(|row| {
+            let place = &mut ends[usize::from(row.side)];
+            grouped[*place] = row.key;
             *place += 1;
-        }
+        });
         let (mut start, mut grown) = (0, 0);
         for (side, &end) in ends[..2 * states.len()].iter().enumerate() {
             grown += states[side / 2].tally.side(side % 2 == 1).extend(&grouped[start..end])?;
