@@ -41,6 +41,17 @@ impl Value {
         Self::Nested(items.into_iter().map(Into::into).collect())
     }
 
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Text(text) => text.capacity(),
+            Self::Bytes(bytes) => bytes.capacity(),
+            Self::Nested(items) => {
+                size_of_val(&items[..]) + items.iter().map(Self::heap_bytes).sum::<usize>()
+            }
+            _ => 0,
+        }
+    }
+
     pub fn model(model: &Model) -> Result<Self> {
         model.to_json().map(Self::Text)
     }

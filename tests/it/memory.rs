@@ -166,4 +166,7 @@ fn work_that_cannot_spill_names_approx() {
     ] {
         assert!(db.error(&format!("SELECT {call} FROM t")).contains("'approx'"), "{call}");
     }
+    // Each group's state fits, and all their results together do not.
+    let states = "SELECT rank_state(s, bad) FROM t GROUP BY CAST(abs(s) * 1e6 AS BIGINT) % 40";
+    assert!(db.error(states).contains("'approx'"));
 }

@@ -1,5 +1,6 @@
 //! The goods and bads at each distinct score: the one state under nearly every aggregate.
 
+mod combine;
 mod counter;
 mod dense;
 mod key;

@@ -11,6 +11,9 @@ use crate::stats::wire::{Depot, Reader, State, Writer, damaged};
 use crate::stats::{Result, Room, Unlimited};
 use crate::udf::value::Value;
 
+/// From this size on, a batch of results is held in the memory pool while it is built.
+const LARGE_RESULTS: usize = 1 << 20;
+
 /// [`Groups`] of any kind of state.
 pub trait Engine: Send + Sync {
     fn resize(&mut self, groups: usize);
@@ -228,13 +231,22 @@ impl<C: Collector> Engine for Groups<C> {
     }
 
     fn take_values(&mut self, emit: EmitTo) -> Result<Vec<Value>> {
-        let values = self.take(emit)?.map(|(mut state, spots)| {
+        let (mut values, mut result_bytes) = (Vec::new(), 0);
+        for (mut state, spots) in self.take(emit)? {
             let value = self.evaluate(&mut state, spots)?;
             self.grow(-(state.heap_bytes() as isize));
-            self.release();
-            Ok(value)
-        });
-        values.collect()
+            // States and models add up over the groups, and are copied once more into an array.
+            result_bytes += 2 * value.heap_bytes();
+            match &self.lease {
+                Some(lease) if result_bytes > LARGE_RESULTS => {
+                    lease.hold(self.bytes + result_bytes)?
+                }
+                _ => self.release(),
+            }
+            values.push(value);
+        }
+        self.release();
+        Ok(values)
     }
 
     fn peek(&mut self) -> Result<Value> {
