@@ -1,6 +1,7 @@
 """The table functions. They look tables up in the session, so they are views made on this side."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from datafusion import DataFrame, Expr, SessionContext
 from datafusion.user_defined import TableFunction
@@ -79,7 +80,9 @@ def _in_sql(function: Callable[..., DataFrame]) -> TableFunction:
         try:
             if not all(isinstance(text, str) for text in texts):
                 raise ValueError(f"its arguments must be text, got {texts}")
-            return function(session, *texts)
+            # This thread is inside DataFusion's runtime, which a session cannot enter twice.
+            with ThreadPoolExecutor(1) as other_thread:
+                return other_thread.submit(function, session, *texts).result()
         except ValueError as error:
             raise ValueError(f"{function.__name__}: {error}") from None
 

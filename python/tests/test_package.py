@@ -141,3 +141,10 @@ def test_large_states_pass_between_partitions(ctx, value):
     assert value("SELECT gini(score, bad) FROM t") == pytest.approx(
         scipy_gini(score, bad), abs=1e-12
     )
+
+
+def test_table_functions_take_weights_and_name_what_is_missing(value, loans):
+    screened = "SELECT iv FROM screen_factors('LOANS', 'Bad', 'weight=age') WHERE factor = 'ltv'"
+    assert value(screened) == value("SELECT information_value(ltv, bad, age) FROM loans")
+    with pytest.raises(Exception, match="scorecard_train: there is no table 'cards'"):
+        value("SELECT * FROM scorecard_train('cards', 'bad')")
