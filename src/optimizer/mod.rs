@@ -80,6 +80,8 @@ fn understand(call: &AggregateFunctionExpr, input: &SchemaRef) -> Result<Option<
 
 /// The calls that one accumulator will serve.
 struct Slot {
+    /// Where the first call is among the aggregate's.
+    position: usize,
     calls: Vec<Arc<AggregateFunctionExpr>>,
     filter: Filter,
     /// The first call, if it is ours.
@@ -112,11 +114,14 @@ impl Slot {
         same_kind && steady && self.columns() == other.columns() && self.filter == other.filter
     }
 
-    fn bind(self, store: &Arc<Store>, input: &SchemaRef) -> Result<Arc<AggregateFunctionExpr>> {
+    /// The one call that serves them all. None for another library's aggregate.
+    fn bind(
+        self,
+        store: &Arc<Store>,
+        input: &SchemaRef,
+    ) -> Result<Option<Arc<AggregateFunctionExpr>>> {
         let columns = self.columns();
-        let Some(Call { declared, params, plan }) = self.ours else {
-            return Ok(self.calls[0].clone());
-        };
+        let Some(Call { declared, params, plan }) = self.ours else { return Ok(None) };
         let joined = |part: fn(&AggregateFunctionExpr) -> &str| {
             self.calls.iter().map(|call| part(call)).collect::<Vec<_>>().join(" + ")
         };
@@ -138,9 +143,8 @@ impl Slot {
             store: Some(store.clone()),
         };
         let builder = AggregateExprBuilder::new(declared.udaf_for(Some(job)), columns);
-        Ok(Arc::new(
-            builder.schema(input.clone()).alias(joined(AggregateFunctionExpr::name)).build()?,
-        ))
+        let call = builder.schema(input.clone()).alias(joined(AggregateFunctionExpr::name));
+        Ok(Some(Arc::new(call.build()?)))
     }
 }
 
@@ -173,8 +177,10 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
     let Some((chain, first)) = stages(node, last) else { return Ok(None) };
     let input = first.input().schema();
     let (mut slots, mut places) = (Vec::<Slot>::new(), Vec::new());
-    for (call, filter) in first.aggr_expr().iter().zip(first.filter_expr()) {
+    for (position, (call, filter)) in first.aggr_expr().iter().zip(first.filter_expr()).enumerate()
+    {
         let slot = Slot {
+            position,
             calls: vec![call.clone()],
             filter: filter.clone(),
             ours: understand(call, &input)?,
@@ -201,20 +207,25 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
     });
     let sources = (0..keys).map(|column| Source { column, field: None }).chain(results).collect();
     let store = Arc::new(Store::new(ours * first.input().output_partitioning().partition_count()));
-    let filters: Vec<Filter> = slots.iter().map(|slot| slot.filter.clone()).collect();
-    let calls =
+    let positions: Vec<_> = slots.iter().map(|slot| slot.position).collect();
+    let bound =
         slots.into_iter().map(|slot| slot.bind(&store, &input)).collect::<Result<Vec<_>>>()?;
 
     let mut plan = first.input().clone();
     for stage in chain.into_iter().rev() {
         plan = match stage.downcast_ref::<AggregateExec>() {
             Some(old) => {
-                let (mode, groups) = (*old.mode(), old.group_expr().clone());
+                // Another library's call stays as this stage has it: the first stage's may be
+                // reversed or marked as sorted, which is untrue of the states that the last merges.
+                let calls = positions.iter().zip(&bound).map(|(&position, ours)| {
+                    ours.as_ref().unwrap_or(&old.aggr_expr()[position]).clone()
+                });
+                let filters = positions.iter().map(|&position| old.filter_expr()[position].clone());
                 Arc::new(AggregateExec::try_new(
-                    mode,
-                    groups,
-                    calls.clone(),
-                    filters.clone(),
+                    *old.mode(),
+                    old.group_expr().clone(),
+                    calls.collect(),
+                    filters.collect(),
                     plan,
                     old.input_schema(),
                 )?)

@@ -8,6 +8,7 @@ mod formats;
 mod literal;
 mod memory;
 mod phipsi;
+mod plans;
 mod rank;
 mod reference;
 mod roc;
