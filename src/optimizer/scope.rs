@@ -2,21 +2,23 @@
 //! the query has, unpacks shared results, and empties the store at the end.
 
 use std::fmt;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arrow::array::AsArray;
+use arrow::datatypes::SchemaRef;
 use arrow::record_batch::RecordBatch;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::StreamExt;
 
 use super::Node;
-use crate::udf::aggregate::Store;
+use crate::udf::aggregate::{Job, Store, Udaf};
 use crate::udf::error::MEMORY_HINT;
 
 /// Where an output column is in the rewritten aggregate's.
@@ -33,7 +35,14 @@ pub struct ScopeExec {
     properties: Arc<PlanProperties>,
     sources: Arc<[Source]>,
     store: Arc<Store>,
-    ended: Arc<AtomicUsize>,
+    streams: Arc<Mutex<Streams>>,
+}
+
+/// How many of the partitions' streams have started and ended, over all executions.
+#[derive(Default)]
+struct Streams {
+    started: usize,
+    ended: usize,
 }
 
 impl ScopeExec {
@@ -43,14 +52,39 @@ impl ScopeExec {
         sources: Arc<[Source]>,
         store: Arc<Store>,
     ) -> Self {
-        Self { input, properties, sources, store, ended: Arc::default() }
+        Self { input, properties, sources, store, streams: Arc::default() }
     }
+
+    fn streams(&self) -> MutexGuard<'_, Streams> {
+        self.streams.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The call with another store, if it is one that the rule has bound.
+fn with_store(
+    call: &Arc<AggregateFunctionExpr>,
+    store: &Arc<Store>,
+    input: SchemaRef,
+) -> Result<Arc<AggregateFunctionExpr>> {
+    let Some(Udaf { declared, job: Some(job), .. }) = call.fun().inner().downcast_ref() else {
+        return Ok(call.clone());
+    };
+    let function = declared.udaf_for(Some(Job { store: Some(store.clone()), ..Job::clone(job) }));
+    let builder = AggregateExprBuilder::new(function, call.expressions());
+    Ok(Arc::new(builder.schema(input).alias(call.name()).build()?))
 }
 
 /// Lives as long as one partition's stream.
 struct Running(ScopeExec);
 
 impl Running {
+    fn start(scope: &ScopeExec, context: &TaskContext) -> Self {
+        let mut streams = scope.streams();
+        streams.started += 1;
+        scope.store.bind(context.runtime_env());
+        Self(scope.clone())
+    }
+
     fn unpack(&self, batch: RecordBatch) -> Result<RecordBatch> {
         let columns = self.0.sources.iter().map(|&Source { column, field }| match field {
             Some(field) => batch.column(column).as_struct().column(field).clone(),
@@ -62,9 +96,13 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        let ended = self.0.ended.fetch_add(1, Ordering::SeqCst) + 1;
-        if ended.is_multiple_of(self.0.properties.partitioning.partition_count()) {
-            self.0.store.clear();
+        let mut streams = self.0.streams();
+        streams.ended += 1;
+        // States may be waiting for a partition that has yet to start, and executions of a plan
+        // that was not reset may overlap.
+        let partitions = self.0.properties.partitioning.partition_count();
+        if streams.ended == streams.started && streams.ended.is_multiple_of(partitions) {
+            self.0.store.unbind();
         }
     }
 }
@@ -124,13 +162,31 @@ impl ExecutionPlan for ScopeExec {
         Ok(Arc::new(Self { input: children.swap_remove(0), ..Self::clone(&self) }))
     }
 
+    /// Gives the stages a store of their own, which may be bound to another memory pool.
+    fn reset_state(self: Arc<Self>) -> Result<Node> {
+        let store = Arc::new(self.store.renewed());
+        let input = self.input.clone().transform_down(|node| {
+            let Some(stage) = node.downcast_ref::<AggregateExec>() else {
+                return Ok(Transformed::no(node));
+            };
+            let calls = stage.aggr_expr().iter();
+            let calls = calls.map(|call| with_store(call, &store, stage.input_schema()));
+            let renewed = stage.with_new_aggr_exprs(calls.collect::<Result<Vec<_>>>()?);
+            let next = match stage.mode().input_mode() {
+                AggregateInputMode::Raw => TreeNodeRecursion::Jump,
+                AggregateInputMode::Partial => TreeNodeRecursion::Continue,
+            };
+            Ok(Transformed::new(Arc::new(renewed) as Node, true, next))
+        })?;
+        Ok(Arc::new(Self::new(input.data, self.properties.clone(), self.sources.clone(), store)))
+    }
+
     fn execute(
         &self,
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        self.store.bind(context.runtime_env());
-        let running = Running(self.clone());
+        let running = Running::start(self, &context);
         let batches = self.input.execute(partition, context)?;
         let batches = batches.map(move |batch| running.unpack(batch.map_err(with_hint)?));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))

@@ -1,9 +1,17 @@
 //! What the optimizer rules must keep, and what they mend, in DataFusion's plans.
 
+use std::sync::Arc;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::Float64Type;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use futures::TryStreamExt;
 use tempfile::TempDir;
 
-use crate::support::Db;
+use crate::rank::gini_by_ranks;
+use crate::support::{Db, RUNTIME, assert_close, sample};
 
 /// Makes `t` a sorted Parquet file, read in small batches by all partitions. Each of its 12 months
 /// has 500 rows, and each of the 3 segments has 2,000.
@@ -41,4 +49,57 @@ fn ordered_aggregates_beside_ours_keep_their_order() {
         let last = "SELECT last_value(id ORDER BY id), gini(s, bad) FROM t GROUP BY segment ORDER BY segment";
         assert_eq!(db.columns(last)[0], [6000.0, 5998.0, 5999.0]);
     }
+}
+
+#[test]
+fn a_recursive_query_runs_an_aggregate_many_times() {
+    let db = with_rules(2);
+    let rows = sample(1, 6000, |z| z, |z| -1.0 - z);
+    db.put_rows(&rows, 500, 2);
+    // LIMIT abandons each round's other groups while the next round starts.
+    let sql = "WITH RECURSIVE r (n, g) AS (SELECT 0, CAST(NULL AS DOUBLE) UNION ALL
+                   (SELECT n + 1, gini(s, bad) FROM r, t, range(4) copies WHERE n < 25 GROUP BY n, value LIMIT 1))
+               SELECT g FROM r WHERE n > 0";
+    assert_close(&db.columns(sql)[0], &[gini_by_ranks(&rows); 25], 1e-14);
+}
+
+/// The plan of a Gini over two partitions, and its value.
+fn planned_gini() -> (Db, Arc<dyn ExecutionPlan>, f64) {
+    let (db, rows) = (with_rules(2), sample(2, 60_000, |z| z, |z| -1.0 - z));
+    db.put_rows(&rows, 4096, 2);
+    let plan = RUNTIME.block_on(async {
+        db.0.sql("SELECT gini(s, bad) FROM t").await?.create_physical_plan().await
+    });
+    (db, plan.unwrap(), gini_by_ranks(&rows))
+}
+
+#[track_caller]
+fn assert_gini(batches: &[RecordBatch], gini: f64) {
+    assert_close(batches[0].column(0).as_primitive::<Float64Type>().values(), &[gini], 1e-14);
+}
+
+#[test]
+fn a_plan_runs_again_and_beside_itself() {
+    let (db, plan, gini) = planned_gini();
+    for _ in 0..3 {
+        let runs = (0..4).map(|_| RUNTIME.spawn(collect(plan.clone(), db.0.task_ctx())));
+        for run in runs.collect::<Vec<_>>() {
+            assert_gini(&RUNTIME.block_on(run).unwrap().unwrap(), gini);
+        }
+    }
+}
+
+#[test]
+fn a_reset_plan_spills_by_its_own_sessions_limit() {
+    let (db, plan, gini) = planned_gini();
+    let small = RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0);
+    let tight = Db::with(2, small, true).0;
+    RUNTIME.block_on(async {
+        let unlimited = plan.execute(0, db.0.task_ctx()).unwrap();
+        let mut limited = reset_plan_states(plan).unwrap().execute(0, tight.task_ctx()).unwrap();
+        assert_gini(&[limited.try_next().await.unwrap().unwrap()], gini);
+        assert!(tight.runtime_env().disk_manager.used_disk_space() > 0);
+        drop(limited);
+        assert_gini(&unlimited.try_collect::<Vec<_>>().await.unwrap(), gini);
+    });
 }

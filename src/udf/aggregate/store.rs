@@ -40,13 +40,26 @@ pub struct Store {
     sharers: usize,
     /// It has a pool of its own, so its accumulators still report their memory to the query's.
     detached: bool,
+    execution: Mutex<Option<Arc<Execution>>>,
+}
+
+/// What one execution of the plan keeps. A lease stays with the execution that gave it, so a task
+/// that outlives a cancelled one cannot disturb the next.
+struct Execution {
+    runtime: Arc<RuntimeEnv>,
+    /// The memory of the parcels and the pages.
+    in_transit: MemoryReservation,
     contents: Mutex<Contents>,
+}
+
+impl Execution {
+    fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(Default)]
 struct Contents {
-    /// The query's runtime, and the memory of the parcels.
-    bound: Option<(Arc<RuntimeEnv>, MemoryReservation)>,
     parcels: HashMap<u64, Parcel>,
     files: HashMap<u64, Arc<SpillBlob>>,
     /// Small states end to end, with how many of their bytes are still to be read.
@@ -65,38 +78,44 @@ fn short_of_memory(error: DataFusionError) -> Error {
 
 impl Store {
     pub fn new(sharers: usize) -> Self {
-        Self { sharers: sharers.max(1), detached: false, contents: Mutex::default() }
+        Self { sharers: sharers.max(1), detached: false, execution: Mutex::default() }
     }
 
-    fn contents(&self) -> MutexGuard<'_, Contents> {
-        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+    /// An unbound store for the same accumulators.
+    pub fn renewed(&self) -> Self {
+        Self::new(self.sharers)
+    }
+
+    fn execution(&self) -> MutexGuard<'_, Option<Arc<Execution>>> {
+        self.execution.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Names the memory pool and the disk to use, before any accumulator is made.
     pub fn bind(&self, runtime: Arc<RuntimeEnv>) {
-        self.contents().bound.get_or_insert_with(|| {
-            let parked =
+        self.execution().get_or_insert_with(|| {
+            let in_transit =
                 MemoryConsumer::new("credit runs in transit").register(&runtime.memory_pool);
-            (runtime, parked)
+            Arc::new(Execution { runtime, in_transit, contents: Mutex::default() })
         });
     }
 
-    /// Frees everything, and deletes the spill files.
-    pub fn clear(&self) {
-        drop(std::mem::take(&mut *self.contents()));
+    /// Ends the execution. Its memory and its spill files go with its last lease.
+    pub fn unbind(&self) {
+        self.execution().take();
     }
 
     /// One accumulator's access. None if the store is not bound.
-    pub fn lease(self: &Arc<Self>, name: &str) -> Option<Lease> {
-        let runtime = self.contents().bound.as_ref()?.0.clone();
-        let allowance = match runtime.memory_pool.memory_limit() {
+    pub fn lease(&self, name: &str) -> Option<Lease> {
+        let execution = self.execution().clone()?;
+        let pool = &execution.runtime.memory_pool;
+        let allowance = match pool.memory_limit() {
             MemoryLimit::Finite(limit) => limit / HEADROOM / self.sharers,
             MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX,
         };
-        let held = MemoryConsumer::new(name).register(&runtime.memory_pool);
+        let held = MemoryConsumer::new(name).register(pool);
         Some(Lease {
-            store: self.clone(),
-            runtime,
+            execution,
+            detached: self.detached,
             held,
             allowance,
             file: None,
@@ -150,8 +169,8 @@ struct OpenFile {
 }
 
 pub struct Lease {
-    store: Arc<Store>,
-    runtime: Arc<RuntimeEnv>,
+    execution: Arc<Execution>,
+    detached: bool,
     held: MemoryReservation,
     allowance: usize,
     file: Option<OpenFile>,
@@ -164,7 +183,7 @@ pub struct Lease {
 impl Lease {
     /// Whether what it holds is counted in the query's memory pool.
     pub fn is_accounted(&self) -> bool {
-        !self.store.detached
+        !self.detached
     }
 
     /// Whether `bytes` is within this accumulator's share of the limit.
@@ -188,7 +207,12 @@ impl Lease {
 
     fn open(&self) -> Result<OpenFile> {
         let failed = |error: DataFusionError| io::Error::other(error.message().into_owned());
-        let file = self.runtime.disk_manager.create_tmp_file("spilling scores").map_err(failed)?;
+        let file = self
+            .execution
+            .runtime
+            .disk_manager
+            .create_tmp_file("spilling scores")
+            .map_err(failed)?;
         let path = file
             .path()
             .ok_or_else(|| io::Error::other("the disk manager's files are not local"))?;
@@ -197,7 +221,7 @@ impl Lease {
             Mutex::new(io::BufWriter::with_capacity(1 << 18, file.open_writer().map_err(failed)?));
         let blob = Arc::new(SpillBlob { reader, _file: file });
         let index = new_number();
-        self.store.contents().files.insert(index, blob.clone());
+        self.execution.contents().files.insert(index, blob.clone());
         Ok(OpenFile { writer, blob, index, length: 0 })
     }
 
@@ -218,11 +242,9 @@ impl Lease {
     /// Keeps a small state in memory, if that is unlimited, so that it need not be copied from
     /// operator to operator. It can be read, once, after [`Self::flush`].
     pub fn park(&mut self, bytes: &[u8]) -> Option<Spot> {
-        let unlimited = matches!(self.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
-        if !unlimited
-            || self.store.detached
-            || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len())
-        {
+        let unlimited =
+            matches!(self.execution.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
+        if !unlimited || self.detached || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
             return None;
         }
         if self.page.as_ref().is_some_and(|(_, page)| page.len() + bytes.len() > PAGE) {
@@ -237,9 +259,9 @@ impl Lease {
 
     fn close_page(&mut self) {
         if let Some((number, page)) = self.page.take() {
-            let (mut contents, unread) = (self.store.contents(), page.len());
-            contents.bound.iter().for_each(|bound| bound.1.grow(PAGE));
-            contents.pages.insert(number, (page, unread));
+            let unread = page.len();
+            self.execution.in_transit.grow(PAGE);
+            self.execution.contents().pages.insert(number, (page, unread));
         }
     }
 
@@ -254,13 +276,13 @@ impl Lease {
 
     pub fn read(&self, spot: Spot, into: &mut Vec<u8>) -> Result<()> {
         into.resize(spot.length as usize, 0);
-        let mut contents = self.store.contents();
+        let mut contents = self.execution.contents();
         if let Some((page, unread)) = contents.pages.get_mut(&spot.file) {
             page.get(spot.offset as usize..).unwrap_or_default().read_exact(into)?;
             *unread = unread.saturating_sub(into.len());
             if *unread == 0 {
                 contents.pages.remove(&spot.file);
-                contents.bound.iter().for_each(|bound| bound.1.shrink(PAGE));
+                self.execution.in_transit.shrink(PAGE);
             }
             return Ok(());
         }
@@ -278,25 +300,22 @@ impl Room for Lease {
 
 impl Depot for Lease {
     fn put(&mut self, mut parcel: Parcel) -> Result<u64> {
-        let park = |contents: &Contents, bytes: usize| {
-            contents.bound.as_ref().is_some_and(|bound| bound.1.try_grow(bytes).is_ok())
-        };
-        if self.spilling || !park(&self.store.contents(), parcel.heap_bytes()) {
+        if self.spilling || self.execution.in_transit.try_grow(parcel.heap_bytes()).is_err() {
             parcel.spill(&mut |bytes| {
                 self.write(bytes).map(|(blob, spot)| (blob as Arc<dyn Blob>, spot.offset))
             })?;
             // What stays of a spilled run is its index, a five-hundredth of its size.
-            self.store.contents().bound.iter().for_each(|bound| bound.1.grow(parcel.heap_bytes()));
+            self.execution.in_transit.grow(parcel.heap_bytes());
         }
         let ticket = new_number();
-        self.store.contents().parcels.insert(ticket, parcel);
+        self.execution.contents().parcels.insert(ticket, parcel);
         Ok(ticket)
     }
 
     fn take(&mut self, ticket: u64) -> Result<Parcel> {
-        let mut contents = self.store.contents();
+        let mut contents = self.execution.contents();
         let parcel = contents.parcels.remove(&ticket).ok_or_else(|| damaged("its run is gone"))?;
-        contents.bound.iter().for_each(|bound| bound.1.shrink(parcel.heap_bytes()));
+        self.execution.in_transit.shrink(parcel.heap_bytes());
         Ok(parcel)
     }
 }
