@@ -4,8 +4,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrow::array::{ArrayRef, RecordBatch};
+use arrow::compute::partition;
 use datafusion::common::Result;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::ScalarValue;
+use datafusion::common::tree_node::{TreeNodeIterator, TreeNodeRecursion};
+use datafusion::common::utils::get_row_at_idx;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
@@ -24,10 +28,10 @@ const STATE_BYTES: usize = 20;
 
 /// Checks the options of our calls in a window operator, and meters it if it grows with its input.
 pub fn guard_window(node: &Node) -> Result<Option<Node>> {
-    let (windows, keeps_rows) =
+    let (windows, sorted_keys, keeps_rows) =
         match (node.downcast_ref::<WindowAggExec>(), node.downcast_ref::<BoundedWindowAggExec>()) {
-            (Some(whole), _) => (whole.window_expr(), true),
-            (_, Some(bounded)) => (bounded.window_expr(), false),
+            (Some(whole), _) => (whole.window_expr(), whole.partition_by_sort_keys(), true),
+            (_, Some(bounded)) => (bounded.window_expr(), bounded.partition_by_sort_keys(), false),
             _ => return Ok(None),
         };
     let input = node.children()[0];
@@ -44,12 +48,36 @@ pub fn guard_window(node: &Node) -> Result<Option<Node>> {
             function = Some(call.declared.name);
         }
     }
-    let function = function.filter(|_| !input.is::<MeterExec>());
-    function
-        .map(|function| {
-            with_child(node, Arc::new(MeterExec { input: input.clone(), function, keeps_rows }))
-        })
-        .transpose()
+    let Some(function) = function.filter(|_| !input.is::<MeterExec>()) else { return Ok(None) };
+    let keys = sorted_keys?.into_iter().map(|key| key.expr).collect();
+    let meter = MeterExec { input: input.clone(), function, keeps_rows, keys };
+    with_child(node, Arc::new(meter)).map(Some)
+}
+
+/// The rows since the sorted keys last changed. The operator has dropped the states of all before.
+#[derive(Default)]
+struct OpenRows {
+    key: Vec<ScalarValue>,
+    count: usize,
+}
+
+impl OpenRows {
+    /// Returns how many rows have states while the operator works on this batch.
+    fn add(&mut self, batch: &RecordBatch, keys: &[Arc<dyn PhysicalExpr>]) -> Result<usize> {
+        let rows = batch.num_rows();
+        self.count += rows;
+        let with_states = self.count;
+        if let Some(last) = rows.checked_sub(1) {
+            let columns = keys.iter().map(|key| key.evaluate(batch)?.into_array(rows));
+            let columns = columns.collect::<Result<Vec<ArrayRef>>>()?;
+            let key = get_row_at_idx(&columns, last)?;
+            if key != self.key {
+                self.count = partition(&columns)?.ranges().last().map_or(0, |range| range.len());
+                self.key = key;
+            }
+        }
+        Ok(with_states)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -57,6 +85,8 @@ struct MeterExec {
     input: Node,
     function: &'static str,
     keeps_rows: bool,
+    /// Those of PARTITION BY that the input is sorted on.
+    keys: Vec<Arc<dyn PhysicalExpr>>,
 }
 
 impl DisplayAs for MeterExec {
@@ -84,13 +114,13 @@ impl ExecutionPlan for MeterExec {
 
     fn apply_expressions(
         &self,
-        _each: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+        each: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
+        self.keys.iter().apply_until_stop(each)
     }
 
     fn with_new_children(self: Arc<Self>, mut children: Vec<Node>) -> Result<Node> {
-        Ok(Arc::new(Self { input: children.swap_remove(0), ..*self }))
+        Ok(Arc::new(Self { input: children.swap_remove(0), ..Self::clone(&self) }))
     }
 
     fn execute(
@@ -101,6 +131,7 @@ impl ExecutionPlan for MeterExec {
         let Self { function, keeps_rows, .. } = *self;
         let held = MemoryConsumer::new(format!("{function} over a window"))
             .register(context.memory_pool());
+        let (keys, mut open, mut kept) = (self.keys.clone(), OpenRows::default(), 0);
         let batches = self.input.execute(partition, context)?.map(move |batch| {
             let batch = batch?;
             // The rows are kept as they came, and again joined into one batch.
@@ -108,8 +139,8 @@ impl ExecutionPlan for MeterExec {
                 .columns()
                 .iter()
                 .map(|column| column.to_data().get_slice_memory_size().unwrap_or_default());
-            let kept = if keeps_rows { 2 * row_bytes.sum::<usize>() } else { 0 };
-            held.try_grow(kept + STATE_BYTES * batch.num_rows()).map_err(|_| {
+            kept += if keeps_rows { 2 * row_bytes.sum::<usize>() } else { 0 };
+            held.try_resize(kept + STATE_BYTES * open.add(&batch, &keys)?).map_err(|_| {
                 at_execution(
                     function,
                     Error::Memory(

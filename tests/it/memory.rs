@@ -170,3 +170,23 @@ fn work_that_cannot_spill_names_approx() {
     let states = "SELECT rank_state(s, bad) FROM t GROUP BY CAST(abs(s) * 1e6 AS BIGINT) % 40";
     assert!(db.error(states).contains("'approx'"));
 }
+
+#[test]
+fn a_window_is_charged_for_its_open_partitions_alone() {
+    let db = Db::with(1, RuntimeEnvBuilder::new().with_memory_limit(100_000, 1.0), true);
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("t.parquet").display().to_string();
+    Db::new().run(&format!(
+        "COPY (SELECT value / 4 AS account, value / 8000 AS region, value AS day, value % 4 = 0 AS bad
+               FROM range(16000) ORDER BY region, account, day) TO '{path}'"
+    ));
+    db.run(&format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{path}'"));
+    db.run("SET datafusion.execution.batch_size = 250");
+    let sum = |window: &str| {
+        format!("SELECT sum(g) FROM (SELECT gini(day % 4, bad) OVER ({window}) AS g FROM t)")
+    };
+    // An account's first day is its one bad, so each of its three later days has a Gini of 1.
+    assert_eq!(db.value(&sum("PARTITION BY region, account ORDER BY day")), 12_000.0);
+    let long = sum("PARTITION BY region ORDER BY account");
+    assert!(db.error(&long).contains("a window cannot spill"));
+}
