@@ -90,14 +90,22 @@ pub fn optimizer_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     vec![Arc::new(optimizer::CreditAggregates)]
 }
 
-/// Adds the [`optimizer_rules`] to a context.
+/// A physical optimizer rule to run before DataFusion's own.
+///
+/// Without it, DataFusion splits the subtotals of `ROLLUP`, `CUBE` and `GROUPING SETS`, or leaves
+/// them out of order, where a key is sorted or constant. Its plans can be serialised, so it also
+/// suits a distributed planner.
+pub fn grouping_sets_rule() -> Arc<dyn PhysicalOptimizerRule + Send + Sync> {
+    Arc::new(optimizer::GroupingSets)
+}
+
+/// Adds the [`grouping_sets_rule`] and the [`optimizer_rules`] to a context.
 pub fn register_optimizer_rules(ctx: &SessionContext) {
     let shared = ctx.state_ref();
     let mut state = shared.write();
-    let builder = SessionStateBuilder::new_from_existing(state.clone())
-        .with_session_id(state.session_id().to_owned());
-    *state = optimizer_rules()
-        .into_iter()
-        .fold(builder, SessionStateBuilder::with_physical_optimizer_rule)
+    let rules = [&[grouping_sets_rule()], state.physical_optimizers(), &optimizer_rules()].concat();
+    *state = SessionStateBuilder::new_from_existing(state.clone())
+        .with_session_id(state.session_id().to_owned())
+        .with_physical_optimizer_rules(rules)
         .build();
 }

@@ -1,5 +1,6 @@
-//! The physical optimizer rule: aggregates share states, pass them on without a copy, and spill.
+//! The physical optimizer rules: aggregates share states, pass them on without a copy, and spill.
 
+mod grouping_sets;
 mod meter;
 mod scope;
 
@@ -16,6 +17,7 @@ use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::execution_plan::{ChildrenPropertiesMode, ReplaceChildrenOptions};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
+pub use self::grouping_sets::GroupingSets;
 use self::scope::{ScopeExec, Source};
 use crate::udf::aggregate::{Aggregate, Job, Plan, Reading, Store, Udaf, shared_factory};
 use crate::udf::error::at_planning;
@@ -38,9 +40,12 @@ const CARRIERS: [&str; 6] = [
 pub struct CreditAggregates;
 
 impl PhysicalOptimizerRule for CreditAggregates {
-    fn optimize(&self, plan: Node, _config: &ConfigOptions) -> Result<Node> {
+    fn optimize(&self, plan: Node, config: &ConfigOptions) -> Result<Node> {
         plan.transform_up(|node| {
             let rewritten = match node.downcast_ref::<AggregateExec>() {
+                Some(first) if *first.mode() == AggregateMode::Partial => {
+                    grouping_sets::repair(&node, config)?
+                }
                 Some(last) => rewrite(&node, last)?,
                 None => meter::guard_window(&node)?,
             };

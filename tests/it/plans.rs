@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::Float64Type;
+use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::{ExecutionPlan, collect};
+use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
 use tempfile::TempDir;
 
@@ -102,4 +104,44 @@ fn a_reset_plan_spills_by_its_own_sessions_limit() {
         drop(limited);
         assert_gini(&unlimited.try_collect::<Vec<_>>().await.unwrap(), gini);
     });
+}
+
+/// With `optimizer_rules()` alone, after DataFusion's own.
+fn with_last_rules(partitions: usize) -> Db {
+    let state = Db::with(partitions, RuntimeEnvBuilder::new(), false).0.state();
+    let builder = datafusion_credit::optimizer_rules().into_iter().fold(
+        SessionStateBuilder::new_from_existing(state),
+        SessionStateBuilder::with_physical_optimizer_rule,
+    );
+    Db(SessionContext::new_with_state(builder.build()))
+}
+
+#[test]
+fn subtotals_of_sorted_or_constant_keys_are_whole() {
+    for db in [with_rules(1), with_rules(4), with_last_rules(1), with_last_rules(4)] {
+        let (db, _folder) = with_sorted_file(db, "month, id");
+        for beside in ["", ", gini(s, bad) AS g"] {
+            let subtotals = format!(
+                "SELECT count(*) {beside} FROM t GROUP BY month, ROLLUP (segment) HAVING segment IS NULL OR count(*) > 500"
+            );
+            assert_eq!(db.columns(&subtotals)[0], [500.0; 12]);
+            let total_last =
+                format!("SELECT count(*) {beside} FROM t GROUP BY ROLLUP (month) ORDER BY month");
+            assert_eq!(db.columns(&total_last)[0], [&[500.0; 12][..], &[6000.0]].concat());
+            let constant = format!(
+                "SELECT count(*) {beside} FROM t WHERE segment = 1 GROUP BY CUBE (segment)"
+            );
+            assert_eq!(db.columns(&constant)[0], [2000.0; 2]);
+        }
+    }
+}
+
+#[test]
+fn an_ordered_aggregate_sorts_a_subtotals_rows() {
+    for db in [with_rules(1), with_last_rules(1)] {
+        let (db, _folder) = with_sorted_file(db, "segment, id");
+        let sql =
+            "SELECT first_value(id ORDER BY id) FROM t GROUP BY ROLLUP (segment) ORDER BY segment";
+        assert_eq!(db.columns(sql)[0], [3.0, 1.0, 2.0, 1.0]);
+    }
 }
