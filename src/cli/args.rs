@@ -132,6 +132,10 @@ pub struct TextOptions {
     #[arg(long = "text", value_name = "COLUMN")]
     pub text_columns: Vec<String>,
 
+    /// A cell that is spelt so is missing, in any column
+    #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
+    pub nulls: Vec<String>,
+
     /// The worksheet [default: the first]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,

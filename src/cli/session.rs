@@ -78,7 +78,7 @@ impl Session {
         let mut ctx = SessionContext::new_with_config_rt(config, environment.build_arc()?);
         crate::register_all(&mut ctx)?;
         crate::register_optimizer_rules(&ctx);
-        let ctx = SessionContext::new_with_state(adapt(ctx.state())?);
+        let ctx = SessionContext::new_with_state(adapt(sources::configure(ctx.state()))?);
         Ok(Self {
             ctx,
             console: Console { quiet: options.quiet },

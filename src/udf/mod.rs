@@ -17,6 +17,7 @@ pub mod scalar;
 pub mod scale;
 pub mod scorecard;
 pub mod screen;
+pub mod spelling;
 mod synthetic;
 mod tables;
 pub mod validation;

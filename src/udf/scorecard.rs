@@ -4,12 +4,12 @@ use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::DataType;
 
 use super::aggregate::{Aggregate, Plan, TableCollector};
-use super::columns::FactorColumn;
 use super::doc::{Doc, Topic};
 use super::fields::{EXCLUDE, FACTORS, offered};
 use super::options::Options;
 use super::param::{BAD, FIT, find_name};
 use super::scalar::{Call, Scalar, models_of};
+use super::spelling::Readings;
 use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
 use crate::stats::Result;
 use crate::stats::error::{invalid, quoted};
@@ -149,7 +149,7 @@ fn each_row(call: &Call, mut each: impl FnMut(Option<(&scorecard::Model, &[f64])
     let fields = call.arrays[0].as_struct();
     let models = call.models(1)?;
     let models = models_of!(models, Scorecard, "scorecard_fit")?;
-    let mut columns: Vec<Option<FactorColumn>> = fields.columns().iter().map(|_| None).collect();
+    let mut columns: Vec<_> = fields.columns().iter().map(|_| Readings::default()).collect();
     let mut position = |factor: &Factor| {
         let Some(position) =
             find_name(fields.fields().iter().map(|field| field.name().as_str()), &factor.name)
@@ -159,30 +159,30 @@ fn each_row(call: &Call, mut each: impl FnMut(Option<(&scorecard::Model, &[f64])
                 quoted(&factor.name)
             );
         };
-        FactorColumn::check_type(
+        columns[position].prepare(
             fields.column(position),
             factor.values(),
             &format!("the factor {}", quoted(&factor.name)),
         )?;
-        if columns[position].is_none() {
-            columns[position] = Some(FactorColumn::new(fields.column(position))?);
-        }
         Ok(position)
     };
     let models = models.try_map(|&model| {
         Ok((model, model.factors.iter().map(&mut position).collect::<Result<Vec<_>>>()?))
     })?;
+    let models = models.try_map(|(model, positions)| {
+        let factors = model.factors.iter().zip(positions);
+        let readings = factors.flat_map(|(factor, &at)| columns[at].get(factor.values()));
+        Ok((*model, readings.collect::<Vec<_>>()))
+    })?;
     let mut points = Vec::new();
     for row in 0..call.rows {
         let place = call.row_in(0, row);
-        let Some((model, positions)) = models.get(row).filter(|_| fields.is_valid(place)) else {
+        let Some((model, readings)) = models.get(row).filter(|_| fields.is_valid(place)) else {
             each(None);
             continue;
         };
         points.clear();
-        for (factor, column) in
-            model.factors.iter().zip(positions.iter().flat_map(|&position| &columns[position]))
-        {
+        for (factor, column) in model.factors.iter().zip(readings) {
             points.push(factor.points(column.datum(place))?);
         }
         each(Some((model, &points)));

@@ -4,11 +4,11 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
 use super::aggregate::{Aggregate, FactorCollector, Plan};
-use super::columns::FactorColumn;
 use super::doc::{Doc, Topic};
 use super::options::Options;
 use super::param::{FIT, Param, Role, factor_values};
 use super::scalar::{Call, Scalar, models_of};
+use super::spelling::Readings;
 use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
 use crate::stats::error::invalid;
 use crate::stats::factor::{Factor, Values};
@@ -200,18 +200,20 @@ pub static INFORMATION_VALUE: Aggregate = Aggregate {
 fn apply(call: &Call) -> Result<ArrayRef> {
     let models = call.models(1)?;
     let models = models_of!(models, Woe, "woe_fit")?;
+    let mut readings = Readings::default();
     for model in models.distinct.iter().flatten() {
-        FactorColumn::check_type(&call.arrays[0], model.values(), "the model")?;
+        readings.prepare(&call.arrays[0], model.values(), "the model")?;
     }
-    let column = FactorColumn::new(&call.arrays[0])?;
     call.floats(|row| {
-        models.get(row).map_or(Ok(f64::NAN), |model| model.apply(column.datum(call.row_in(0, row))))
+        let found = models.get(row).and_then(|model| Some((model, readings.get(model.values())?)));
+        found.map_or(Ok(f64::NAN), |(model, column)| model.apply(column.datum(call.row_in(0, row))))
     })
 }
 
 pub static WOE_APPLY: Scalar = Scalar {
     name: "woe_apply",
-    forms: &[&[FACTOR, FIT]],
+    // The second form is for a factor that comes with its spelling.
+    forms: &[&[FACTOR, FIT], &[Role::Fields.named("factor"), FIT]],
     returns: || FLOAT,
     run: apply,
     doc: Doc {

@@ -3,15 +3,17 @@
 mod listing;
 mod parquet;
 mod sheet;
+mod spelling;
 mod stores;
 mod text;
 
 use std::sync::Arc;
 
 use datafusion::catalog::TableProvider;
-use datafusion::execution::SessionState;
+use datafusion::execution::{SessionState, SessionStateBuilder};
 
 use self::listing::{DataFile, Listing};
+use self::spelling::{PassSpellings, WoeApplyOnDates};
 pub use self::stores::Stores;
 use super::args::TextOptions;
 use super::console::Console;
@@ -50,6 +52,15 @@ async fn kind(listing: &Listing, file: &DataFile) -> Result<Option<Kind>> {
     })
 }
 
+/// The session with what the tables of [`open`] need.
+pub fn configure(mut state: SessionState) -> SessionState {
+    let rule = Arc::new(PassSpellings::default());
+    state.config_mut().set_extension(rule.clone());
+    let mut builder = SessionStateBuilder::new_from_existing(state).with_analyzer_rule(rule);
+    builder.scalar_functions().get_or_insert_default().push(WoeApplyOnDates::udf());
+    builder.build()
+}
+
 pub async fn open(
     state: &SessionState,
     path: &str,
@@ -74,6 +85,7 @@ pub async fn open(
         ));
     }
     listing.files = kept.into_iter().map(|file| file.0).collect();
+    let spellings = state.config().get_extension::<PassSpellings>().unwrap_or_default();
     if chosen == Kind::Parquet {
         return parquet::open(state, &listing).await;
     }
@@ -91,5 +103,7 @@ pub async fn open(
             partition: file.partition.clone(),
         });
     }
-    text::open(sources, options, console)
+    let table = text::open(sources, options, console)?;
+    spellings.add_table_with_guessed_types(table.hides_words);
+    Ok(Arc::new(table))
 }

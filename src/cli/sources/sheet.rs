@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use calamine::{DataRef, Reader, Xlsx, open_workbook};
 
-use super::text::MOST_COLUMNS;
+use super::text::{MOST_COLUMNS, NO_THOUSANDS};
 use crate::cli::cleanup;
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result, fail};
@@ -16,10 +16,9 @@ fn spelt(value: &DataRef) -> String {
         DataRef::Int(number) => number.to_string(),
         DataRef::Bool(flag) => flag.to_string(),
         DataRef::Float(number) => {
-            // A fourth decimal keeps 1.234 from ever being read as thousands.
             let text = number.to_string();
             if text.split_once('.').is_some_and(|(_, decimals)| decimals.len() == 3) {
-                text + "0"
+                text + NO_THOUSANDS
             } else {
                 text
             }

@@ -6,6 +6,7 @@ mod recipes;
 #[cfg(feature = "object-store")]
 mod s3;
 mod scheduled;
+mod spelling;
 
 use std::fs;
 use std::path::PathBuf;

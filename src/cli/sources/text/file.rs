@@ -12,6 +12,9 @@ use crate::cli::args::TextOptions;
 use crate::cli::console::Console;
 use crate::cli::failure::{Result, fail};
 
+/// Follows a worksheet's number with three decimals, so that 1.234 is never read as thousands.
+pub const NO_THOUSANDS: &str = "0e+000";
+
 #[derive(Debug)]
 pub struct Source {
     /// For messages.
@@ -27,6 +30,8 @@ pub struct TextFile {
     pub source: Source,
     encoding: Option<&'static Encoding>,
     pub layout: Layout,
+    /// The cells that `--null` names.
+    nulls: Vec<String>,
 }
 
 /// The encoding that is given or evident, else UTF-8 if the whole file is that, else a guess.
@@ -68,7 +73,8 @@ impl TextFile {
                 source.name
             ));
         }
-        Ok(Self { source, encoding, layout })
+        let nulls = options.nulls.iter().map(|null| null.trim().to_owned()).collect();
+        Ok(Self { source, encoding, layout, nulls })
     }
 
     /// The header's names, then the keys of the folders that it lacks.
@@ -122,12 +128,23 @@ impl Rows<'_> {
         Ok(true)
     }
 
-    /// The cell at a position among [`TextFile::names`].
+    /// The cell at a position among [`TextFile::names`], or nothing if `--null` names it.
     #[inline]
     pub fn cell(&self, position: usize) -> &str {
-        match position.checked_sub(self.file.layout.names.len()) {
+        let cell = match position.checked_sub(self.file.layout.names.len()) {
             Some(key) => self.keys[key],
             None => self.records.record.get(position).map_or("", unquoted),
+        };
+        if self.file.nulls.iter().any(|null| null == self.as_text(cell)) { "" } else { cell }
+    }
+
+    /// A cell as a column of text has it.
+    #[inline]
+    pub fn as_text<'c>(&self, cell: &'c str) -> &'c str {
+        if self.file.source.is_sheet {
+            cell.strip_suffix(NO_THOUSANDS).unwrap_or(cell)
+        } else {
+            cell
         }
     }
 

@@ -81,6 +81,8 @@ impl Readings {
 pub struct Evidence {
     pub name: String,
     values: u64,
+    /// A missing value is spelt out.
+    missing_word: bool,
     boolean: bool,
     numbers: Readings,
     whole: [bool; 2],
@@ -128,6 +130,7 @@ impl Evidence {
         Self {
             name,
             values: 0,
+            missing_word: false,
             boolean: typed,
             numbers: Readings::new(
                 MARKS.map(|mark| typed && options.decimal.is_none_or(|given| given == mark)),
@@ -144,10 +147,22 @@ impl Evidence {
         }
     }
 
+    fn is_text(&self) -> bool {
+        !(self.numbers.any() || self.dates.any() || self.boolean)
+    }
+
+    /// Whether a word such as `None` is read as NULL.
+    pub fn hides_words(&self) -> bool {
+        self.missing_word && !self.is_text()
+    }
+
     #[inline]
     pub fn see(&mut self, cell: &str, place: impl Fn() -> String) {
-        let is_text = !(self.numbers.any() || self.dates.any() || self.boolean);
-        if (is_text && self.values >= SAMPLE) || is_missing(cell) {
+        if self.is_text() && self.values >= SAMPLE {
+            return;
+        }
+        if is_missing(cell) {
+            self.missing_word |= !cell.is_empty();
             return;
         }
         let witness = || Witness { place: place(), value: quoted(cell) };
@@ -192,18 +207,15 @@ impl Evidence {
 
     pub fn kind(&self, habits: &Habits) -> Kind {
         let ambiguous = |Witness { place, value }: &Witness, why: &str| Kind::Ambiguous {
-            message: format!("{place}: in the column {}, {value} {why}", self.name),
+            message: format!(
+                "{place}: in the column {0}, {value} {why}, or read the column with --text {0}",
+                self.name
+            ),
             kind: if self.numbers.any() { DataType::Float64 } else { DataType::Date32 },
         };
         if self.numbers.any() {
             if let Some(plain) = self.no_percent.as_ref().filter(|_| self.percent) {
-                return ambiguous(
-                    plain,
-                    &format!(
-                        "has no percent sign, while other values do; correct it, or read the column with --text {}",
-                        self.name
-                    ),
-                );
+                return ambiguous(plain, "has no percent sign, while other values do; correct it");
             }
             let plain_point = habits.point_is_usual
                 && self

@@ -11,15 +11,12 @@ mod records;
 mod table;
 mod values;
 
-use std::sync::Arc;
-
-use datafusion::catalog::TableProvider;
-
-pub use self::file::Source;
 use self::file::TextFile;
+pub use self::file::{NO_THOUSANDS, Source};
 use self::infer::{Evidence, Habits};
 pub use self::records::MOST_COLUMNS;
-use self::table::{Part, TextTable};
+use self::table::Part;
+pub use self::table::TextTable;
 use crate::cli::args::TextOptions;
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result};
@@ -61,11 +58,7 @@ fn survey(
 }
 
 /// The files as one table. Columns match by name, and a file that lacks one has NULL there.
-pub fn open(
-    sources: Vec<Source>,
-    options: &TextOptions,
-    console: Console,
-) -> Result<Arc<dyn TableProvider>> {
+pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Result<TextTable> {
     let (mut columns, mut files) = (Vec::new(), Vec::new());
     for source in sources {
         let name = source.name.clone();
@@ -84,5 +77,5 @@ pub fn open(
         Part { file, positions }
     });
     let kinds = columns.iter().map(|column| (column.name.clone(), column.kind(&habits))).collect();
-    Ok(Arc::new(TextTable::new(kinds, parts.collect())))
+    Ok(TextTable::new(kinds, parts.collect(), columns.iter().any(Evidence::hides_words)))
 }

@@ -33,12 +33,15 @@ pub struct Part {
 #[derive(Debug)]
 pub struct TextTable {
     schema: SchemaRef,
-    kinds: Vec<Kind>,
+    /// For each field, the column that it reads, and as what.
+    columns: Vec<(usize, Kind)>,
     parts: Vec<Arc<Part>>,
+    /// A word such as `None` is read as NULL somewhere.
+    pub hides_words: bool,
 }
 
 impl TextTable {
-    pub fn new(columns: Vec<(String, Kind)>, parts: Vec<Part>) -> Self {
+    pub fn new(columns: Vec<(String, Kind)>, parts: Vec<Part>, hides_words: bool) -> Self {
         let field = |(name, kind): &(String, Kind)| {
             let kind = match kind {
                 Kind::Boolean => DataType::Boolean,
@@ -54,9 +57,20 @@ impl TextTable {
         let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
         Self {
             schema,
-            kinds: columns.into_iter().map(|column| column.1).collect(),
+            columns: columns.into_iter().map(|column| column.1).enumerate().collect(),
             parts: parts.into_iter().map(Arc::new).collect(),
+            hides_words,
         }
+    }
+
+    /// The table with more columns, each of which has a name and reads another's cells as text.
+    pub fn with_text_copies(&self, copies: Vec<(String, usize)>) -> Self {
+        let (mut fields, mut columns) = (self.schema.fields().to_vec(), self.columns.clone());
+        for (name, index) in copies {
+            fields.push(Arc::new(Field::new(name, DataType::Utf8View, true)));
+            columns.push((columns[index].0, Kind::Text));
+        }
+        Self { schema: Arc::new(Schema::new(fields)), columns, parts: self.parts.clone(), ..*self }
     }
 }
 
@@ -77,10 +91,9 @@ impl TableProvider for TextTable {
         _filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>, DataFusionError> {
-        let wanted = projection.cloned().unwrap_or_else(|| (0..self.kinds.len()).collect());
+        let wanted = projection.cloned().unwrap_or_else(|| (0..self.columns.len()).collect());
         let schema = Arc::new(self.schema.project(&wanted)?);
-        let columns: Vec<_> =
-            wanted.into_iter().map(|index| (index, self.kinds[index].clone())).collect();
+        let columns: Vec<_> = wanted.into_iter().map(|index| self.columns[index].clone()).collect();
         columns.iter().try_for_each(|column| Column::new(&column.1).map(drop))?;
         let shares =
             self.parts.chunks(self.parts.len().div_ceil(session.config().target_partitions()));
@@ -183,11 +196,10 @@ impl Scan {
         loop {
             let mut count = 0;
             while count < batch_rows && rows.advance()? {
-                for (column, (index, _)) in columns.iter_mut().zip(&self.columns) {
-                    if column
-                        .push(part.positions[*index].map_or("", |position| rows.cell(position)))
-                        .is_none()
-                    {
+                for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
+                    let cell = part.positions[*index].map_or("", |position| rows.cell(position));
+                    let cell = if matches!(kind, Kind::Text) { rows.as_text(cell) } else { cell };
+                    if column.push(cell).is_none() {
                         fail!("the file has changed since the command began");
                     }
                 }
