@@ -5,6 +5,8 @@ mod cases;
 mod embedding;
 mod export;
 mod formats;
+mod generated;
+mod generator;
 mod literal;
 mod memory;
 mod phipsi;
