@@ -9,6 +9,7 @@ use datafusion::arrow::compute::concat_batches;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
@@ -18,6 +19,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan,
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
+use crate::globs::without_globs;
+use crate::round_trip::first_loss;
 use crate::servers::MESSAGE_BYTES;
 
 /// A table in the client's memory with up to this many rows is sent along with the query. That
@@ -31,11 +34,13 @@ pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
             "no scheduler answers at {address} ({error}); start one with: creditsql-cluster local"
         );
     }
-    let config = state
+    let mut config = state
         .config()
         .clone()
         .upgrade_for_ballista()
         .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize);
+    // Ballista would make joins of scalar subqueries, and a join does not check for one row.
+    config.options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = true;
     let configured =
         SessionStateBuilder::new_from_existing(state.clone()).with_config(config).build();
     let upgraded = configured.upgrade_for_ballista(format!("http://{address}"))?;
@@ -46,7 +51,8 @@ pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
     Ok(state)
 }
 
-/// Sends a query to the cluster if it reads files that executors can, and runs it here if not.
+/// Sends a query to the cluster if it reads files that executors can and reaches them unchanged, and
+/// runs it here if not.
 #[derive(Debug)]
 struct Router {
     cluster: Arc<dyn QueryPlanner + Send + Sync>,
@@ -71,11 +77,18 @@ fn scans(plan: &LogicalPlan) -> Result<Vec<TableScan>> {
     Ok(scans)
 }
 
-fn stays_here(because_executors_cannot: &str) -> Option<LogicalPlan> {
-    eprintln!(
-        "note: the executors cannot {because_executors_cannot}, so this statement runs on the client"
-    );
-    None
+enum Route {
+    Cluster(Box<LogicalPlan>),
+    /// It reads nothing that the executors could.
+    Client,
+    /// It runs on the client, because the executors cannot do this.
+    Unable(String),
+}
+
+/// Such a table has rows only while its recursive query runs.
+fn reads_recursive_table(plan: &LogicalPlan) -> Result<bool> {
+    let mut providers = scans(plan)?.into_iter().flat_map(|scan| source_as_provider(&scan.source));
+    Ok(providers.any(|provider| provider.is::<CteWorkTable>()))
 }
 
 impl Router {
@@ -113,7 +126,7 @@ impl Router {
     }
 
     /// The plan with each uncorrelated scalar subquery run and replaced by its value. Ballista
-    /// cannot plan one inside an aggregate, where a model is usually applied.
+    /// cannot pass one from stage to stage.
     async fn with_subqueries_run(
         &self,
         plan: &LogicalPlan,
@@ -126,6 +139,7 @@ impl Router {
                     if let Expr::ScalarSubquery(subquery) = expr
                         && subquery.outer_ref_columns.is_empty()
                         && !subqueries.contains(subquery)
+                        && !reads_recursive_table(&subquery.subquery)?
                     {
                         subqueries.push(subquery.clone());
                     }
@@ -135,7 +149,8 @@ impl Router {
         })?;
         let mut values = Vec::new();
         for subquery in subqueries {
-            let query = self.create_physical_plan(&subquery.subquery, session).await?;
+            let two_rows = LogicalPlanBuilder::from(subquery.subquery.clone()).limit(0, Some(2))?;
+            let query = self.create_physical_plan(&two_rows.build()?, session).await?;
             let rows = concat_batches(&query.schema(), &collect(query, session.task_ctx()).await?)?;
             let value = match rows.num_rows() {
                 0 => ScalarValue::try_from(rows.column(0).data_type())?,
@@ -158,11 +173,13 @@ impl Router {
         Ok(replaced?.data)
     }
 
-    /// The plan for the cluster, or None if the query must run here.
-    async fn for_cluster(&self, mut plan: LogicalPlan) -> Result<Option<LogicalPlan>> {
-        let (shared, private): (Vec<_>, Vec<_>) = scans(&plan)?.into_iter().partition(is_shared);
-        if shared.is_empty() {
-            return Ok(None);
+    async fn route(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<Route> {
+        let scans = scans(&plan)?;
+        if !scans.iter().any(is_shared) {
+            return Ok(Route::Client);
+        }
+        if plan.exists(|node| Ok(matches!(node, LogicalPlan::RecursiveQuery(_))))? {
+            return Ok(Route::Unable("run a recursive query".to_owned()));
         }
         match &mut plan {
             // Executors have working folders of their own.
@@ -170,26 +187,31 @@ impl Router {
                 copy.output_url = std::path::absolute(&copy.output_url)?.display().to_string();
             }
             LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => {
-                return Ok(stays_here("write to its target"));
+                return Ok(Route::Unable("write to its target".to_owned()));
             }
             _ => {}
         }
-        let mut inlined = Vec::new();
-        for scan in &private {
-            let Some(values) = self.inline(scan).await? else {
-                return Ok(stays_here(&format!("read {}", scan.table_name)));
-            };
-            inlined.push(values);
+        let mut sources = Vec::new();
+        for scan in &scans {
+            sources.push(if is_shared(scan) {
+                LogicalPlan::TableScan(without_globs(scan, session).await?)
+            } else if let Some(values) = self.inline(scan).await? {
+                values
+            } else {
+                return Ok(Route::Unable(format!("read {}", scan.table_name)));
+            });
         }
         // The scans are met in the order in which they were listed.
-        let mut inlined = inlined.into_iter();
+        let mut sources = sources.into_iter();
         let replaced = plan.transform_up_with_subqueries(|node| {
-            let values = matches!(&node, LogicalPlan::TableScan(scan) if !is_shared(scan))
-                .then(|| inlined.next())
-                .flatten();
-            Ok(values.map_or(Transformed::no(node), Transformed::yes))
+            let source =
+                matches!(node, LogicalPlan::TableScan(_)).then(|| sources.next()).flatten();
+            Ok(source.map_or(Transformed::no(node), Transformed::yes))
         })?;
-        Ok(Some(replaced.data))
+        Ok(match first_loss(&replaced.data, session.config()).await {
+            Some(part) => Route::Unable(format!("be sent {part}")),
+            None => Route::Cluster(Box::new(replaced.data)),
+        })
     }
 }
 
@@ -201,9 +223,14 @@ impl QueryPlanner for Router {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let plan = self.with_subqueries_run(plan, session).await?;
-        match self.for_cluster(plan.clone()).await? {
-            Some(plan) => self.cluster.create_physical_plan(&plan, session).await,
-            None => DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await,
+        let route = self.route(plan.clone(), session).await?;
+        if let Route::Cluster(plan) = route {
+            return self.cluster.create_physical_plan(&plan, session).await;
         }
+        let here = DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await?;
+        if let Route::Unable(work) = route {
+            eprintln!("note: the executors cannot {work}, so this statement runs on the client");
+        }
+        Ok(here)
     }
 }

@@ -1,7 +1,9 @@
 //! `creditsql-cluster`: a Ballista scheduler, executor and client that know the credit functions.
 
 mod client;
+mod globs;
 mod local;
+mod round_trip;
 mod servers;
 
 use std::error::Error;

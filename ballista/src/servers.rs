@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::registry::BallistaFunctionRegistry;
 use ballista_core::utils::default_session_builder;
@@ -13,7 +14,13 @@ use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
 use ballista_scheduler::scheduler_process::start_server;
 use clap::Args;
-use datafusion::execution::SessionState;
+use datafusion::catalog::Session;
+use datafusion::common::{Result, internal_err};
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use tokio::net::TcpStream;
 
@@ -75,11 +82,35 @@ fn config() -> SessionConfig {
         .with_ballista_grpc_client_max_message_size(MESSAGE_BYTES as usize)
 }
 
-/// With the functions, and without the optimizer rules, whose plans must stay in one process.
-fn state(config: SessionConfig) -> datafusion::error::Result<SessionState> {
-    let mut state = default_session_builder(config)?;
+/// With the functions, and without the optimizer rules whose plans must stay in one process.
+pub fn state(config: SessionConfig) -> Result<SessionState> {
+    let mut state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
+        .with_query_planner(Arc::new(GroupingSetsFirst))
+        .build();
     datafusion_credit::register_all(&mut state)?;
     Ok(state)
+}
+
+/// Ballista replaces a session's physical optimizer rules with its own, but keeps its planner.
+#[derive(Debug)]
+struct GroupingSetsFirst;
+
+#[async_trait]
+impl QueryPlanner for GroupingSetsFirst {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
+            return internal_err!("the scheduler's session is not a SessionState");
+        };
+        let rules = [&[datafusion_credit::grouping_sets_rule()], state.physical_optimizers()];
+        let state = SessionStateBuilder::new_from_existing(state.clone())
+            .with_physical_optimizer_rules(rules.concat())
+            .build();
+        DefaultPhysicalPlanner::default().create_physical_plan(plan, &state).await
+    }
 }
 
 pub async fn scheduler(options: SchedulerOptions) -> Outcome {

@@ -1,5 +1,9 @@
 //! A scheduler and two executors as real processes on loopback, against one machine's answers.
 
+#[expect(dead_code, reason = "the library's tests use the rest")]
+#[path = "../../tests/it/generator.rs"]
+mod generator;
+
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 use std::path::Path;
@@ -11,8 +15,10 @@ use std::time::Duration;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use tempfile::TempDir;
+
+use self::generator::Query;
 
 /// Ends the process when the test does.
 struct Process(Child);
@@ -110,20 +116,7 @@ impl Cluster {
                 .await
                 .unwrap();
             }
-            let mut batches = Vec::new();
-            for sql in script.split(";\n") {
-                batches = ctx.sql(sql).await.unwrap().collect().await.unwrap();
-            }
-            let texts = batches.iter().map(|batch| cast(batch.column(0), &DataType::Utf8).unwrap());
-            texts
-                .flat_map(|texts| {
-                    texts
-                        .as_string::<i32>()
-                        .iter()
-                        .map(|text| text.unwrap().to_owned())
-                        .collect::<Vec<_>>()
-                })
-                .collect()
+            last_column(&ctx, script).await
         })
     }
 
@@ -148,6 +141,15 @@ impl Cluster {
         ])
     }
 
+    /// Runs a script with no table but its own, in the cluster's folder.
+    fn run(&self, partitions: &str, script: &str) -> Output {
+        command(&["sql", "--scheduler", &self.address, "--format", "ndjson", "-c", script])
+            .args(["--partitions", partitions])
+            .current_dir(self.folder.path())
+            .output()
+            .unwrap()
+    }
+
     /// A float's text is its shortest exact spelling, so equal text is equal bits.
     #[track_caller]
     fn agrees(&self, script: &str) {
@@ -155,13 +157,31 @@ impl Cluster {
     }
 }
 
+async fn last_column(ctx: &SessionContext, script: &str) -> Vec<String> {
+    let mut batches = Vec::new();
+    for sql in script.split(";\n") {
+        batches = ctx.sql(sql).await.unwrap().collect().await.unwrap();
+    }
+    let mut answers = Vec::new();
+    for batch in batches {
+        let texts = cast(batch.column(0), &DataType::Utf8).unwrap();
+        answers.extend(texts.as_string::<i32>().iter().map(|text| text.unwrap().to_owned()));
+    }
+    answers
+}
+
+/// The answers of a script that ran with no note, and so on the cluster.
 #[track_caller]
 fn answers(output: &Output) -> Vec<String> {
-    assert!(
-        output.status.success() && output.stderr.is_empty(),
-        "{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    assert!(output.status.success() && output.stderr.is_empty(), "{}", notes(output));
+    printed_answers(output)
+}
+
+fn notes(output: &Output) -> String {
+    String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+fn printed_answers(output: &Output) -> Vec<String> {
     let rows = str::from_utf8(&output.stdout)
         .unwrap()
         .lines()
@@ -193,6 +213,140 @@ fn answers_equal_one_machines_bit_for_bit() {
         cluster.agrees(&script);
     }
     assert!(cluster.shuffled("first") > 0 && cluster.shuffled("second") > 0);
+}
+
+#[test]
+fn generated_queries_give_one_machines_answers() {
+    let (cluster, runtime) = (Cluster::start(), tokio::runtime::Runtime::new().unwrap());
+    let folder = cluster.folder.path();
+    let mut alone = SessionContext::new_with_config(SessionConfig::new().with_target_partitions(1));
+    datafusion_credit::register_all(&mut alone).unwrap();
+    let files = generator::write_files(folder).join(";\n");
+    let setup = format!("{files};\nCREATE TABLE reference AS {}", generator::ROWS);
+    runtime.block_on(last_column(&alone, &setup));
+    let (tables, settings) =
+        (generator::create_tables(folder).join(";"), generator::SETTINGS.join(";"));
+
+    let mut faults = Vec::new();
+    for seed in generator::seeds(20) {
+        let query = Query::new(seed);
+        let right = runtime.block_on(last_column(&alone, &query.reference));
+        let partitions = if seed % 4 == 0 { "1" } else { "7" };
+        let output = cluster.run(partitions, &format!("{tables}; {settings}; {}", query.sql));
+        // Nothing but a window may keep one of these queries on the client.
+        let notes = notes(&output);
+        let fault = if output.status.success() && (notes.is_empty() || notes.contains("a window")) {
+            query.difference(printed_answers(&output), &right)
+        } else {
+            Some(notes)
+        };
+        faults.extend(fault.map(|fault| format!("seed {seed}: {fault}\n{}", query.sql)));
+    }
+    assert!(faults.is_empty(), "{} faults:\n\n{}", faults.len(), faults.join("\n\n"));
+}
+
+#[test]
+fn what_serialisation_would_lose_runs_on_the_client() {
+    let cluster = Cluster::start();
+    let folder = cluster.folder.path().display();
+    cluster.alone(&format!(
+        "COPY (SELECT * FROM (VALUES (1, 10, true), (2, NULL, false), (3, 30, true), (4, NULL, false)) v (id, x, bad) ORDER BY id)
+         TO '{folder}/t.parquet';
+         COPY (VALUES (5), (6)) TO '{folder}/packed.csv.gz' STORED AS CSV OPTIONS (compression gzip, has_header true)"
+    ));
+    fs::write(cluster.folder.path().join("list.json"), r#"[{"x": 1}, {"x": 2}]"#).unwrap();
+    let each_row = |call: &str| format!("SELECT concat({call}) AS answer FROM t ORDER BY id");
+    for (sql, cause, right) in [
+        (each_row("gini(id, bad) FILTER (WHERE id > 2) OVER ()"), "FILTER", &["1.0"; 4][..]),
+        (each_row("lag(x) IGNORE NULLS OVER (ORDER BY id)"), "IGNORE NULLS", &["", "10", "10", "30"]),
+        (each_row("lag(id) OVER (ORDER BY id DESC)"), "order of its rows", &["2", "3", "4", ""]),
+        (
+            "CREATE EXTERNAL TABLE p STORED AS CSV LOCATION 'packed.csv.gz' OPTIONS (compression gzip, has_header true);
+             SELECT concat(sum(column1)) AS answer FROM p".to_owned(),
+            "these files",
+            &["11"],
+        ),
+        (
+            "CREATE EXTERNAL TABLE j STORED AS JSON LOCATION 'list.json' OPTIONS (newline_delimited false);
+             SELECT concat(sum(x)) AS answer FROM j".to_owned(),
+            "the definition of j",
+            &["3"],
+        ),
+        (
+            "WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r JOIN t ON id = n)
+             SELECT concat(max(n)) AS answer FROM r".to_owned(),
+            "recursive",
+            &["5"],
+        ),
+        (
+            "COPY (SELECT id, x FROM t WHERE id = 1) TO 'out.csv' OPTIONS (delimiter '|')".to_owned(),
+            "the options of COPY",
+            &[],
+        ),
+    ] {
+        let table = "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 't.parquet'";
+        let output = cluster.run("1", &format!("{table}; {sql}"));
+        assert!(output.status.success() && notes(&output).contains(cause), "{sql}: {output:?}");
+        assert_eq!(printed_answers(&output), right, "{sql}");
+    }
+    assert_eq!(fs::read_to_string(cluster.folder.path().join("out.csv")).unwrap(), "id|x\n1|10\n");
+}
+
+#[test]
+fn an_external_table_reads_the_files_of_its_glob() {
+    let cluster = Cluster::start();
+    let folder = cluster.folder.path().display();
+    for (file, value) in [
+        ("flat/train_1", 1),
+        ("flat/train_[2] 50%25", 2),
+        ("flat/test_1", 4),
+        ("hive/year=2024/train_1", 8),
+        ("hive/year=2024/test_1", 16),
+    ] {
+        let path = cluster.folder.path().join(format!("{file}.parquet"));
+        cluster.alone(&format!("COPY (SELECT {value} AS x) TO '{folder}/new.parquet'"));
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::rename(cluster.folder.path().join("new.parquet"), &path).unwrap();
+        fs::write(path.with_file_name("checksums.txt"), "not Parquet").unwrap();
+    }
+    let sum = |location: &str| {
+        let table = format!("CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION '{location}'");
+        cluster.run("2", &format!("{table}; SELECT concat(sum(x)) AS answer FROM e"))
+    };
+    assert_eq!(answers(&sum("flat/train_*.parquet")), ["3"]);
+    assert_eq!(answers(&sum("flat/")), ["7"]);
+    assert_eq!(answers(&sum("hive/")), ["24"]);
+    let some_of_a_partition = sum("hive/train_*.parquet");
+    assert_eq!(printed_answers(&some_of_a_partition), ["8"]);
+    assert!(notes(&some_of_a_partition).contains("the definition of e"));
+}
+
+#[test]
+fn a_scalar_subquery_has_one_row_at_most() {
+    let cluster = Cluster::start();
+    cluster.write("SELECT bureau, segment, bad FROM synthetic_loans(3000)", "segment");
+    let card = "SELECT model FROM scorecard_train('loans', 'bad')";
+    let scored = |cards: &str| {
+        format!(
+            "CREATE TABLE card AS {card}; CREATE TABLE cards AS {cards};
+             SELECT concat(count(*)) AS answer FROM scorecard_predict('loans', 'cards') WHERE score > 0"
+        )
+    };
+    let run = |script: &str| cluster.client(script).output().unwrap();
+    assert_eq!(answers(&run(&scored("SELECT * FROM card"))), ["3000"]);
+    let none = "SELECT concat(count(*)) AS answer FROM loans WHERE (SELECT bureau FROM loans WHERE bureau = 1) IS NULL";
+    assert_eq!(answers(&run(none)), ["3000"]);
+    for script in [
+        &scored("SELECT * FROM card UNION ALL SELECT * FROM card"),
+        "SELECT count(*) FROM loans WHERE bureau > (SELECT min(bureau) FROM loans GROUP BY segment)",
+        "SELECT (SELECT bureau FROM loans) FROM synthetic_loans(1)",
+    ] {
+        let output = run(script);
+        assert!(
+            !output.status.success() && notes(&output).contains("more than one row"),
+            "{script}"
+        );
+    }
 }
 
 /// Distinct scores in two files.
