@@ -10,6 +10,7 @@ pub mod factor;
 pub mod logit;
 pub mod lorenz;
 pub mod model;
+pub mod narrow;
 pub mod parallel;
 pub mod phipsi;
 pub mod rank;

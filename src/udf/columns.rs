@@ -1,23 +1,46 @@
 //! Arrow arrays as checked, plain columns.
 
+use std::sync::Arc;
+
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, LargeListArray, StringViewArray};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
-use arrow::compute::cast;
+use arrow::compute::{cast, take};
 use arrow::datatypes::{DataType, Float64Type};
 
+use super::decimals::nearest_floats;
 use super::param::{Param, factor_values, plain};
 use crate::stats::Result;
 use crate::stats::error::invalid;
 use crate::stats::factor::{Datum, Values};
+use crate::stats::narrow::{Cuts, Narrow};
 
 /// Any numeric or boolean array as floats, with NaN for NULL.
 pub fn numbers(array: &dyn Array) -> Result<ScalarBuffer<f64>> {
-    let array = cast(array, &DataType::Float64)?;
+    let array = floats(array)?;
     let array = array.as_primitive::<Float64Type>();
     Ok(match array.null_count() {
         0 => array.values().clone(),
         _ => array.iter().map(|value| value.unwrap_or(f64::NAN)).collect(),
     })
+}
+
+fn floats(array: &dyn Array) -> Result<ArrayRef> {
+    if let Some(dictionary) = array.as_any_dictionary_opt() {
+        return Ok(take(&floats(dictionary.values())?, dictionary.keys(), None)?);
+    }
+    match nearest_floats(array) {
+        Some(floats) => Ok(Arc::new(floats)),
+        None => Ok(cast(array, &DataType::Float64)?),
+    }
+}
+
+/// Which float the type is, if one narrower than Float64.
+pub fn narrow(kind: &DataType) -> Option<Narrow> {
+    match plain(kind) {
+        DataType::Float16 => Some(Narrow::Float16),
+        DataType::Float32 => Some(Narrow::Float32),
+        _ => None,
+    }
 }
 
 pub fn texts(array: &dyn Array) -> Result<StringViewArray> {
@@ -58,9 +81,12 @@ pub struct Lists {
 
 impl Lists {
     pub fn new(array: &dyn Array) -> Result<Self> {
-        let lists = cast(array, &DataType::new_large_list(DataType::Float64, true))?
-            .as_list::<i64>()
-            .clone();
+        use DataType::{FixedSizeList, LargeList, List};
+        let item = match array.data_type() {
+            List(item) | LargeList(item) | FixedSizeList(item, _) => item.data_type().clone(),
+            _ => DataType::Float64,
+        };
+        let lists = cast(array, &DataType::new_large_list(item, true))?.as_list::<i64>().clone();
         Ok(Self { items: numbers(lists.values())?, lists })
     }
 
@@ -80,7 +106,17 @@ pub enum FactorColumn {
 }
 
 impl FactorColumn {
+    /// The values to fit on: a narrow float is the number that it prints as.
     pub fn new(array: &dyn Array) -> Result<Self> {
+        Ok(match (Self::exact(array)?, narrow(array.data_type())) {
+            (Self::Numbers(values), Some(narrow)) => {
+                Self::Numbers(values.iter().map(|&value| narrow.printed(value)).collect())
+            }
+            (column, _) => column,
+        })
+    }
+
+    fn exact(array: &dyn Array) -> Result<Self> {
         Ok(match factor_values(array.data_type()) {
             Some(Values::Numbers) => Self::Numbers(numbers(array)?),
             Some(Values::Text) => Self::Text(texts(array)?),
@@ -110,6 +146,27 @@ impl FactorColumn {
                 Datum::Category(if flags.value(row) { "true" } else { "false" })
             }
             _ => Datum::Missing,
+        }
+    }
+}
+
+/// A factor's values, to apply models to.
+pub struct ModelInput {
+    column: FactorColumn,
+    narrow: Option<Narrow>,
+}
+
+impl ModelInput {
+    pub fn new(array: &dyn Array) -> Result<Self> {
+        Ok(Self { column: FactorColumn::exact(array)?, narrow: narrow(array.data_type()) })
+    }
+
+    /// A row's value as this model reads it.
+    #[inline]
+    pub fn datum<'a>(&self, row: usize, model: impl Into<Cuts<'a>>) -> Datum<'_> {
+        match (self.column.datum(row), self.narrow) {
+            (Datum::Number(exact), Some(narrow)) => Datum::Number(model.into().read(narrow, exact)),
+            (datum, _) => datum,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod aggregate;
 mod columns;
+mod decimals;
 pub mod discrimination;
 mod doc;
 pub mod error;

@@ -10,7 +10,8 @@ use super::cache::{ModelCache, Models};
 use crate::stats::Result;
 use crate::stats::error::invalid;
 use crate::stats::model::Model;
-use crate::udf::columns::{numbers, texts};
+use crate::stats::narrow::Cuts;
+use crate::udf::columns::{narrow, numbers, texts};
 use crate::udf::param::plain;
 use crate::udf::value::float_array;
 
@@ -47,6 +48,20 @@ impl Numbers {
 impl Call<'_> {
     pub fn numbers(&self, index: usize) -> Result<Numbers> {
         numbers(&self.arrays[index]).map(Numbers)
+    }
+
+    /// The numbers as each row's model reads them.
+    pub fn numbers_for<'m>(
+        &self,
+        index: usize,
+        models: &Models<impl Copy + Into<Cuts<'m>>>,
+    ) -> Result<Numbers> {
+        let exact = self.numbers(index)?;
+        let Some(narrow) = narrow(self.arrays[index].data_type()) else { return Ok(exact) };
+        let read = |row| {
+            models.get(row).map_or(f64::NAN, |&model| model.into().read(narrow, exact.get(row)))
+        };
+        Ok(Numbers((0..self.rows).map(read).collect()))
     }
 
     /// The place of a row in an argument that may be a constant.
