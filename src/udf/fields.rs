@@ -3,11 +3,13 @@
 use arrow::datatypes::DataType;
 
 use super::aggregate::MOST_FEATURES;
+use super::columns::narrow;
 use super::options::Options;
 use super::param::{Param, Role, factor_values, find_name};
 use crate::stats::Result;
 use crate::stats::error::{invalid, quoted};
 use crate::stats::factor::Values;
+use crate::stats::narrow::Narrow;
 
 pub const FACTORS: Param = Role::Fields.named("factors");
 pub const EXCLUDE: (&str, &str) = ("exclude=id;opened", "Columns to leave out.");
@@ -18,6 +20,8 @@ pub struct Offered {
     /// Where the usable ones are in the struct.
     pub positions: Vec<usize>,
     pub usable: Vec<(String, Values)>,
+    /// Which of the usable ones are narrow floats.
+    pub narrow: Vec<Option<Narrow>>,
     /// Names with the reason.
     pub refused: Vec<(String, String)>,
 }
@@ -51,6 +55,7 @@ pub fn offered(options: &mut Options, types: &[DataType]) -> Result<Offered> {
             Some(values) => {
                 offered.positions.push(position);
                 offered.usable.push((name, values));
+                offered.narrow.push(narrow(field.data_type()));
             }
             None => offered.refused.push((
                 name,

@@ -111,8 +111,9 @@ pub static PHIPSI_FIT: Aggregate = Aggregate {
 /// `then` of each value's oriented quantile.
 fn with_quantile(call: &Call, then: impl Fn(Transform, f64) -> f64) -> Result<ArrayRef> {
     const LANES: usize = 8;
-    let (values, models) = (call.numbers(0)?, call.models(1)?);
+    let models = call.models(1)?;
     let models = models_of!(models, Phipsi, "phipsi_fit")?;
+    let values = call.numbers_for(0, &models)?;
     let mut results = vec![f64::NAN; call.rows];
     let Some(&any_model) = models.distinct.iter().flatten().next() else {
         return Ok(float_array(results));

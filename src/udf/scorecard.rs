@@ -183,7 +183,7 @@ fn each_row(call: &Call, mut each: impl FnMut(Option<(&scorecard::Model, &[f64])
         };
         points.clear();
         for (factor, column) in model.factors.iter().zip(readings) {
-            points.push(factor.points(column.datum(place))?);
+            points.push(factor.points(column.datum(place, factor))?);
         }
         each(Some((model, &points)));
     }

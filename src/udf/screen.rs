@@ -10,7 +10,7 @@ use super::param::BAD;
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 use crate::stats::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
-use crate::stats::{Result, parallel};
+use crate::stats::{Result, parallel, woe};
 
 pub fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];
@@ -36,6 +36,7 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
         let nothing = Factor::default();
         let mut rows = parallel::map(offered.usable.len(), true, |index| {
             let (name, values) = &offered.usable[index];
+            let binning = woe::Settings { narrow: offered.narrow[index], ..binning.clone() };
             Ok((
                 name,
                 screen(

@@ -6,7 +6,7 @@
 
 use arrow::array::{Array, ArrayRef, AsArray};
 
-use super::columns::FactorColumn;
+use super::columns::{FactorColumn, ModelInput};
 use super::param::factor_values;
 use crate::stats::Result;
 use crate::stats::error::invalid;
@@ -20,11 +20,10 @@ pub const SPELT: &str = "__spelt";
 pub const HIDES_WORDS: &str = "__hides_words";
 
 /// A factor's values as a model that was fitted on `fitted` takes them. `name` is for messages.
-fn factor_column(array: &ArrayRef, fitted: Values, name: &str) -> Result<FactorColumn> {
+fn factor_column(array: &ArrayRef, fitted: Values, name: &str) -> Result<ModelInput> {
     let field = |name| array.as_struct_opt()?.column_by_name(name);
     let Some(guessed) = field(GUESSED) else {
-        return FactorColumn::check_type(array, fitted, name)
-            .and_then(|()| FactorColumn::new(array));
+        return FactorColumn::check_type(array, fitted, name).and_then(|()| ModelInput::new(array));
     };
     let wants_text = fitted == Values::Text;
     let array = field(SPELT).filter(|_| wants_text).unwrap_or(guessed);
@@ -32,7 +31,7 @@ fn factor_column(array: &ArrayRef, fitted: Values, name: &str) -> Result<FactorC
         array.logical_null_count() == array.len() && !(wants_text && field(HIDES_WORDS).is_some());
     let got = factor_values(array.data_type());
     if got == Some(fitted) || (got.is_some() && is_missing) {
-        return FactorColumn::new(array);
+        return ModelInput::new(array);
     }
     let hint = match got {
         _ if wants_text => "; if it comes from a file, keep its column as text with --text COLUMN",
@@ -47,7 +46,7 @@ fn factor_column(array: &ArrayRef, fitted: Values, name: &str) -> Result<FactorC
 
 /// The readings of one factor, each made when a model first asks for it.
 #[derive(Default)]
-pub struct Readings([Option<FactorColumn>; 3]);
+pub struct Readings([Option<ModelInput>; 3]);
 
 impl Readings {
     /// Makes the reading for a model that was fitted on `fitted`, or says why there is none.
@@ -59,7 +58,7 @@ impl Readings {
     }
 
     #[inline]
-    pub fn get(&self, fitted: Values) -> Option<&FactorColumn> {
+    pub fn get(&self, fitted: Values) -> Option<&ModelInput> {
         self.0[fitted as usize].as_ref()
     }
 }

@@ -78,8 +78,9 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
     plan: |options, types| {
         let values = super::woe::values_of(types);
         // The PSI is the information value that tells recent rows from the others.
+        let narrow = types.first().and_then(super::columns::narrow);
         let settings =
-            woe::Settings { cut_on_goods: true, ..super::woe::binning(options, values)? };
+            woe::Settings { cut_on_goods: true, narrow, ..super::woe::binning(options, values)? };
         if matches!(settings.binning, woe::Binning::Optimal(_)) {
             crate::stats::error::invalid!(
                 "the option 'optimal' would choose the bins that inflate the index"

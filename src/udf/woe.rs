@@ -4,6 +4,7 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
 use super::aggregate::{Aggregate, FactorCollector, Plan};
+use super::columns::narrow;
 use super::doc::{Doc, Topic};
 use super::options::Options;
 use super::param::{FIT, Param, Role, factor_values};
@@ -152,7 +153,8 @@ fn plan(
     read: fn(&Factor, woe::Fit) -> Result<Value>,
 ) -> Result<Plan> {
     let values = values_of(types);
-    let settings = settings(options, values)?;
+    let settings =
+        Settings { narrow: types.first().and_then(narrow), ..settings(options, values)? };
     let collector = if settings.link == Link::Logit { FactorCollector::Binary } else { continuous };
     Ok(Plan::new(collector, move |factor, _| {
         woe::fit(factor, values, &settings)?.map_or(Ok(Value::Null), |fit| read(factor, fit))
@@ -206,7 +208,9 @@ fn apply(call: &Call) -> Result<ArrayRef> {
     }
     call.floats(|row| {
         let found = models.get(row).and_then(|model| Some((model, readings.get(model.values())?)));
-        found.map_or(Ok(f64::NAN), |(model, column)| model.apply(column.datum(call.row_in(0, row))))
+        found.map_or(Ok(f64::NAN), |(&model, column)| {
+            model.apply(column.datum(call.row_in(0, row), model))
+        })
     })
 }
 

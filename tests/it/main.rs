@@ -9,6 +9,7 @@ mod generated;
 mod generator;
 mod literal;
 mod memory;
+mod numbers;
 mod phipsi;
 mod plans;
 mod rank;

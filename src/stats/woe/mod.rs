@@ -12,6 +12,7 @@ pub use self::evidence::{Evidence, Link};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
 use super::factor::{Factor, Values};
+use super::narrow::{Narrow, respelt};
 use super::tally::{Level, View};
 use super::{Result, Sum, sum};
 
@@ -39,6 +40,8 @@ pub struct Settings {
     pub unseen: Unseen,
     /// Only the goods decide the edges.
     pub cut_on_goods: bool,
+    /// The factor's values are what floats of this type print as.
+    pub narrow: Option<Narrow>,
 }
 
 impl Default for Settings {
@@ -52,6 +55,7 @@ impl Default for Settings {
             good_sign: false,
             unseen: Unseen::Neutral,
             cut_on_goods: false,
+            narrow: None,
         }
     }
 }
@@ -137,8 +141,8 @@ pub fn fit(factor: &Factor, values: Values, settings: &Settings) -> Result<Optio
 
 fn bin_numbers(view: &View, evidence: Evidence, settings: &Settings) -> Result<(Bins, Vec<Bin>)> {
     let Settings { link, closed_right, cut_on_goods: goods_only, .. } = *settings;
-    let ordinary =
-        Ordinary { view, special: &settings.special_values, link, goods_only, closed_right };
+    let special = respelt(&settings.special_values, settings.narrow);
+    let ordinary = Ordinary { view, special: &special, link, goods_only, closed_right };
     let edges = match &settings.binning {
         Binning::Quantile(bins) => ordinary.quantile(*bins)?,
         Binning::Uniform(bins) => ordinary.uniform(*bins)?,
@@ -151,14 +155,14 @@ fn bin_numbers(view: &View, evidence: Evidence, settings: &Settings) -> Result<(
         }
     };
     let ranges = Ranges { edges, closed_right, special: settings.special_values.clone() };
+    let met = Ranges { edges: respelt(&ranges.edges, settings.narrow), closed_right, special };
     let stretch = |value: f64| {
-        ranges
-            .special
+        met.special
             .iter()
             .map(|&special| usize::from(special < value) + usize::from(special <= value))
             .sum()
     };
-    let counts = view.add_up(ranges.len(), |value| (ranges.bin(value), stretch(value)))?;
+    let counts = view.add_up(ranges.len(), |value| (met.bin(value), stretch(value)))?;
     let bins = counts.into_iter().enumerate().map(|(index, counts)| {
         let (label, bounds) = ranges.describe(index);
         Bin { label, bounds: Some(bounds), counts }
