@@ -97,7 +97,22 @@ pub struct Shared {
     pub quiet: bool,
 
     #[command(flatten)]
+    pub parquet: ParquetOptions,
+
+    #[command(flatten)]
     pub text: TextOptions,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Parquet files")]
+pub struct ParquetOptions {
+    /// Read every file of a Delta Lake, Iceberg or Hudi table, with the rows that it has deleted
+    #[arg(long)]
+    pub ignore_table_log: bool,
+
+    /// Keep the nanoseconds of INT96 timestamps; years outside 1678 to 2261 are then wrong
+    #[arg(long)]
+    pub int96_nanos: bool,
 }
 
 /// Each is worked out from the file if left out.
@@ -139,6 +154,12 @@ pub struct TextOptions {
     /// The worksheet [default: the first]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
+}
+
+impl TextOptions {
+    pub fn keeps_as_text(&self, column: &str) -> bool {
+        self.text_columns.iter().any(|text| text.to_lowercase() == column.to_lowercase())
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

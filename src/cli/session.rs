@@ -78,7 +78,7 @@ impl Session {
         let mut ctx = SessionContext::new_with_config_rt(config, environment.build_arc()?);
         crate::register_all(&mut ctx)?;
         crate::register_optimizer_rules(&ctx);
-        let ctx = SessionContext::new_with_state(adapt(sources::configure(ctx.state()))?);
+        let ctx = SessionContext::new_with_state(adapt(sources::configure(ctx.state(), options))?);
         Ok(Self {
             ctx,
             console: Console { quiet: options.quiet },
@@ -97,12 +97,8 @@ impl Session {
         if self.ctx.table_exist(reference.clone())? {
             fail!("the table {name} is given twice");
         }
-        let table = self.block_on(sources::open(
-            &self.ctx.state(),
-            path,
-            &self.options.text,
-            self.console,
-        ))?;
+        let table =
+            self.block_on(sources::open(&self.ctx.state(), path, &self.options, self.console))?;
         Ok(self.ctx.register_table(reference, table).map(drop)?)
     }
 

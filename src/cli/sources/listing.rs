@@ -5,14 +5,15 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use datafusion::catalog::Session;
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::SessionState;
 use futures::TryStreamExt;
 use glob::{MatchOptions, Pattern};
 use object_store::path::Path as Location;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use url::Url;
 
+use super::hive::{Partition, partition};
 use crate::cli::cleanup;
 use crate::cli::failure::{Context, Failure, Result, fail};
 
@@ -25,6 +26,14 @@ pub struct Listing {
     pub files: Vec<DataFile>,
     /// The path named one file, which is read whatever it is called.
     pub single: bool,
+    pub listed: Option<ListedFolder>,
+}
+
+/// All that an object store has below a folder, hidden files included.
+pub struct ListedFolder {
+    pub root: Location,
+    /// Sorted.
+    pub objects: Vec<Location>,
 }
 
 pub struct DataFile {
@@ -32,8 +41,8 @@ pub struct DataFile {
     pub name: String,
     pub url: Url,
     pub meta: ObjectMeta,
-    /// The `key=value` folders between the root and the file. None is Hive's NULL.
-    pub partition: Vec<(String, Option<String>)>,
+    /// The `key=value` folders between the root and the file.
+    pub partition: Partition,
 }
 
 /// Markers and leftovers of other tools, such as `_SUCCESS`, `.part.crc` or `_temporary/`.
@@ -41,16 +50,6 @@ fn is_hidden(name: &str) -> bool {
     name.starts_with(['.', '~'])
         || (name.starts_with('_') && !name.contains('='))
         || name.ends_with("_$folder$")
-}
-
-fn partition<'a>(folders: impl Iterator<Item = &'a str>) -> Vec<(String, Option<String>)> {
-    let pair = |(key, value): (&str, &str)| {
-        let escaped = format!("={}", value.replace('+', "%2B").replace('&', "%26"));
-        let value =
-            url::form_urlencoded::parse(escaped.as_bytes()).map(|pair| pair.1).collect::<String>();
-        (key.to_owned(), (value != "__HIVE_DEFAULT_PARTITION__").then_some(value))
-    };
-    folders.filter_map(|folder| folder.split_once('=')).map(pair).collect()
 }
 
 /// A file with its path below the root, or None if it is hidden.
@@ -64,7 +63,7 @@ fn data_file(name: String, url: Url, meta: ObjectMeta, below_root: &str) -> Opti
     })
 }
 
-pub async fn list(state: &SessionState, path: &str) -> Result<Listing> {
+pub async fn list(state: &dyn Session, path: &str) -> Result<Listing> {
     let mut listing = match path.split_once("://") {
         Some(("file", local)) => list_local(state, local).await,
         Some((scheme, rest)) if scheme.chars().all(char::is_alphanumeric) => {
@@ -79,6 +78,10 @@ pub async fn list(state: &SessionState, path: &str) -> Result<Listing> {
     listing.files.sort_by(|a, b| a.name.cmp(&b.name));
     listing.files.dedup_by(|a, b| a.name == b.name);
     Ok(listing)
+}
+
+pub fn is_pipe(path: &str) -> bool {
+    fs::metadata(path.trim_start_matches("file://")).is_ok_and(|it| !it.is_dir() && !it.is_file())
 }
 
 /// The part of a pattern before the folder that holds its first wildcard.
@@ -104,7 +107,7 @@ fn walk(path: PathBuf, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-async fn list_local(state: &SessionState, path: &str) -> Result<Listing> {
+async fn list_local(state: &dyn Session, path: &str) -> Result<Listing> {
     let home = path
         .strip_prefix("~/")
         .zip(std::env::home_dir())
@@ -153,10 +156,10 @@ async fn list_local(state: &SessionState, path: &str) -> Result<Listing> {
             &below_root.unwrap_or_default(),
         ));
     }
-    Ok(Listing { store, root: root_url, files, single })
+    Ok(Listing { store, root: root_url, files, single, listed: None })
 }
 
-async fn list_remote(state: &SessionState, scheme: &str, rest: &str) -> Result<Listing> {
+async fn list_remote(state: &dyn Session, scheme: &str, rest: &str) -> Result<Listing> {
     let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
     let base = Url::parse(&format!("{scheme}://{bucket}/"))?;
     let store = state.runtime_env().object_store_registry.get_store(&base)?;
@@ -189,6 +192,7 @@ async fn list_remote(state: &SessionState, scheme: &str, rest: &str) -> Result<L
                     store,
                     root: base,
                     single: true,
+                    listed: None,
                 });
             }
             Err(object_store::Error::NotFound { .. }) => {}
@@ -204,6 +208,8 @@ async fn list_remote(state: &SessionState, scheme: &str, rest: &str) -> Result<L
             .is_none_or(|pattern| folders.any(|path| pattern.matches_with(path, options)))
     };
     let metas: Vec<ObjectMeta> = store.list(Some(&root)).try_collect().await?;
+    let mut objects: Vec<_> = metas.iter().map(|meta| meta.location.clone()).collect();
+    objects.sort();
     let files =
         metas.into_iter().filter(|meta| matches(meta.location.as_ref())).filter_map(|meta| {
             let below_root = meta
@@ -216,7 +222,14 @@ async fn list_remote(state: &SessionState, scheme: &str, rest: &str) -> Result<L
             let marker = meta.size == 0 && meta.location.extension().is_none();
             file(meta, &below_root).filter(|_| !marker)
         });
-    Ok(Listing { files: files.collect(), root: url_of(&root, true), store, single: false })
+    let (files, url) = (files.collect(), url_of(&root, true));
+    Ok(Listing {
+        files,
+        root: url,
+        store,
+        single: false,
+        listed: Some(ListedFolder { root, objects }),
+    })
 }
 
 impl Listing {

@@ -1,10 +1,13 @@
 //! Users' files as tables.
 
+mod external;
+mod hive;
 mod listing;
 mod parquet;
 mod sheet;
 mod spelling;
 mod stores;
+mod table_formats;
 mod text;
 
 use std::sync::Arc;
@@ -12,10 +15,11 @@ use std::sync::Arc;
 use datafusion::catalog::TableProvider;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 
+use self::external::CheckedFactory;
 use self::listing::{DataFile, Listing};
 use self::spelling::{PassSpellings, WoeApplyOnDates};
 pub use self::stores::Stores;
-use super::args::TextOptions;
+use super::args::Shared;
 use super::console::Console;
 use super::failure::{Context, Result, fail};
 
@@ -53,7 +57,15 @@ async fn kind(listing: &Listing, file: &DataFile) -> Result<Option<Kind>> {
 }
 
 /// The session with what the tables of [`open`] need.
-pub fn configure(mut state: SessionState) -> SessionState {
+pub fn configure(mut state: SessionState, options: &Shared) -> SessionState {
+    if !options.parquet.int96_nanos {
+        // In nanoseconds, 9999-12-31 wraps round to 1816.
+        state.config_mut().options_mut().execution.parquet.coerce_int96 = Some("us".to_owned());
+    }
+    let ignore_table_log = options.parquet.ignore_table_log;
+    for factory in state.table_factories_mut().values_mut() {
+        *factory = Arc::new(CheckedFactory { inner: factory.clone(), ignore_table_log });
+    }
     let rule = Arc::new(PassSpellings::default());
     state.config_mut().set_extension(rule.clone());
     let mut builder = SessionStateBuilder::new_from_existing(state).with_analyzer_rule(rule);
@@ -64,7 +76,7 @@ pub fn configure(mut state: SessionState) -> SessionState {
 pub async fn open(
     state: &SessionState,
     path: &str,
-    options: &TextOptions,
+    Shared { text: options, parquet, .. }: &Shared,
     console: Console,
 ) -> Result<Arc<dyn TableProvider>> {
     let mut listing = listing::list(state, path).await?;
@@ -72,9 +84,11 @@ pub async fn open(
     for file in &listing.files {
         kinds.push(kind(&listing, file).await?);
     }
-    let Some(&chosen) = kinds.iter().flatten().min() else {
-        fail!("{path}: no Parquet, CSV or .xlsx file is there")
-    };
+    let chosen = kinds.iter().flatten().min().copied();
+    if chosen.is_none_or(|kind| kind == Kind::Parquet) && !parquet.ignore_table_log {
+        table_formats::refuse(&listing).await.at(path)?;
+    }
+    let Some(chosen) = chosen else { fail!("{path}: no Parquet, CSV or .xlsx file is there") };
     let (kept, others): (Vec<_>, Vec<_>) =
         listing.files.into_iter().zip(kinds).partition(|file| file.1 == Some(chosen));
     if let Some((first, _)) = others.first() {
@@ -87,7 +101,10 @@ pub async fn open(
     listing.files = kept.into_iter().map(|file| file.0).collect();
     let spellings = state.config().get_extension::<PassSpellings>().unwrap_or_default();
     if chosen == Kind::Parquet {
-        return parquet::open(state, &listing).await;
+        if listing.files.iter().any(|file| !file.partition.is_empty()) {
+            spellings.add_table_with_guessed_types(false);
+        }
+        return parquet::open(state, &listing, options).await;
     }
     let mut sources = Vec::new();
     for file in &listing.files {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
-use datafusion::common::ScalarValue;
+use datafusion::common::{Column, ScalarValue};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{
@@ -14,15 +14,22 @@ use datafusion::datasource::listing::{
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Union, lit};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, Union, ident, lit};
 use futures::{StreamExt, TryStreamExt};
 use url::Url;
 
+use super::hive;
 use super::listing::{DataFile, Listing};
+use crate::cli::args::TextOptions;
 use crate::cli::failure::{Context, Result, fail};
-use crate::udf::param::{is_text, plain};
+use crate::stats::error::quoted;
+use crate::udf::param::{find_name, is_text, plain};
 
-pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn TableProvider>> {
+pub async fn open(
+    state: &SessionState,
+    listing: &Listing,
+    options: &TextOptions,
+) -> Result<Arc<dyn TableProvider>> {
     let format = Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet));
     let schema_of = async |file: &DataFile| {
         let schema =
@@ -32,7 +39,11 @@ pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn Tab
     let schemas: Vec<_> =
         futures::stream::iter(&listing.files).map(schema_of).buffered(32).try_collect().await?;
     let schema = merge(listing.files.iter().zip(&schemas))?;
-    let keys = partition_columns(&listing.files, &schema);
+    let keys = partition_columns(&listing.files, &schema, options);
+    let files = listing.files.iter().zip(&schemas);
+    let filled =
+        files.map(|(file, own)| from_folders(file, own, &schema)).collect::<Result<Vec<_>>>()?;
+    let fills = filled.iter().any(|columns| !columns.is_empty());
 
     let options = ListingOptions::new(format).with_file_extension("");
     let table = |urls: Vec<&Url>, options: ListingOptions| -> Result<Arc<dyn TableProvider>> {
@@ -45,7 +56,7 @@ pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn Tab
             .with_schema(schema.clone());
         Ok(Arc::new(ListingTable::try_new(config)?))
     };
-    if keys.is_empty() {
+    if keys.is_empty() && !fills {
         return table(listing.files.iter().map(|file| &file.url).collect(), options);
     }
     let extension = listing.files[0]
@@ -53,7 +64,7 @@ pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn Tab
         .location
         .extension()
         .map_or(String::new(), |extension| format!(".{extension}"));
-    if is_plain_hive(state, listing, &keys, &extension).await? {
+    if !fills && is_plain_hive(state, listing, &keys, &extension).await? {
         return table(
             vec![&listing.root],
             options.with_file_extension(extension).with_table_partition_cols(keys),
@@ -62,19 +73,27 @@ pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn Tab
 
     // DataFusion would list other files than ours, or drop some in silence, so each partition
     // is named file by file.
-    let mut partitions = BTreeMap::<_, Vec<_>>::new();
-    listing
-        .files
-        .iter()
-        .for_each(|file| partitions.entry(&file.partition).or_default().push(&file.url));
+    let mut partitions = BTreeMap::new();
+    for (file, filled) in listing.files.iter().zip(&filled) {
+        let names: Vec<_> = filled.keys().collect();
+        partitions
+            .entry((&file.partition, names))
+            .or_insert((filled, Vec::new()))
+            .1
+            .push(&file.url);
+    }
     let mut plans = Vec::new();
-    for (partition, urls) in partitions {
+    for ((partition, _), (filled, urls)) in partitions {
         let scan = LogicalPlanBuilder::scan(
             "files",
             provider_as_source(table(urls, options.clone())?),
             None,
         )?;
-        let mut columns: Vec<_> = scan.schema().columns().into_iter().map(Expr::Column).collect();
+        let column = |column: Column| match filled.get(&column.name) {
+            Some(value) => lit(value.clone()).alias(column.name),
+            None => ident(&column.name).alias(column.name),
+        };
+        let mut columns: Vec<_> = scan.schema().columns().into_iter().map(column).collect();
         for (key, kind) in &keys {
             let value =
                 partition.iter().find(|pair| &pair.0 == key).and_then(|pair| pair.1.clone());
@@ -90,6 +109,31 @@ pub async fn open(state: &SessionState, listing: &Listing) -> Result<Arc<dyn Tab
     Ok(Arc::new(ViewTable::new(plan, None)))
 }
 
+/// The columns that other files hold, and that this one has only as the key of a folder.
+fn from_folders(
+    file: &DataFile,
+    own: &Schema,
+    all: &Schema,
+) -> Result<BTreeMap<String, ScalarValue>> {
+    let mut columns = BTreeMap::new();
+    for (key, value) in &file.partition {
+        let held = find_name(all.fields().iter().map(|field| field.name().as_str()), key);
+        let Some(field) = held.map(|index| all.field(index)) else { continue };
+        let (name, kind) = (field.name(), field.data_type());
+        if own.column_with_name(name).is_none() {
+            let Ok(typed) = ScalarValue::Utf8(value.clone()).cast_to(kind) else {
+                let value = quoted(value.as_deref().unwrap_or_default());
+                fail!(
+                    "{}: its folder gives {name} as {value}, and other files hold that column as {kind}",
+                    file.name
+                );
+            };
+            columns.insert(name.clone(), typed);
+        }
+    }
+    Ok(columns)
+}
+
 /// Whether DataFusion, given the root, would read exactly these files with these keys.
 async fn is_plain_hive(
     state: &SessionState,
@@ -103,8 +147,10 @@ async fn is_plain_hive(
         depth == Some(keys.len() + 1)
             && file.partition.iter().map(|pair| &pair.0).eq(keys.iter().map(|key| &key.0))
     };
-    // A filter on a key becomes a folder's name, which must then be spelt as the value is.
-    let verbatim = |file: &DataFile| !file.meta.location.as_ref().contains('%');
+    let verbatim = |file: &DataFile| {
+        let location = &file.meta.location;
+        !location.as_ref().contains('%') && hive::is_found_by_filters(location)
+    };
     if !listing.files.iter().all(|file| regular(file) && verbatim(file)) {
         return Ok(false);
     }
@@ -166,22 +212,19 @@ fn merge<'a>(schemas: impl Iterator<Item = (&'a DataFile, &'a SchemaRef)>) -> Re
 }
 
 /// The folders' keys that the files do not hold themselves: integers, dates or text.
-fn partition_columns(files: &[DataFile], schema: &Schema) -> Vec<(String, DataType)> {
+fn partition_columns(
+    files: &[DataFile],
+    schema: &Schema,
+    options: &TextOptions,
+) -> Vec<(String, DataType)> {
     let mut keys: Vec<(String, DataType)> = Vec::new();
     let pairs = || files.iter().flat_map(|file| &file.partition);
     for (key, _) in pairs() {
         if schema.index_of(key).is_err() && keys.iter().all(|known| &known.0 != key) {
-            let values =
-                || pairs().filter(|pair| &pair.0 == key).filter_map(|pair| pair.1.as_ref());
-            // A type must spell each value back as it is, so that 007 stays text.
-            let keeps = |kind: &DataType, value: &String| {
-                ScalarValue::try_from_string(value.clone(), kind)
-                    .is_ok_and(|typed| &typed.to_string() == value)
-            };
-            let kind = [DataType::Int64, DataType::Date32]
-                .into_iter()
-                .find(|kind| values().all(|value| keeps(kind, value)));
-            keys.push((key.clone(), kind.unwrap_or(DataType::Utf8)));
+            let values = pairs().filter(|pair| &pair.0 == key).filter_map(|pair| pair.1.as_ref());
+            let types = [DataType::Int64, DataType::Date32];
+            let kind = hive::key_type(values, &types).filter(|_| !options.keeps_as_text(key));
+            keys.push((key.clone(), kind.cloned().unwrap_or(DataType::Utf8)));
         }
     }
     keys

@@ -52,6 +52,134 @@ fn csv_folders_have_partitions_too() {
 }
 
 #[test]
+fn a_table_with_a_log_is_refused_by_name() {
+    let logs = [
+        ("Delta Lake", "_delta_log/00000000000000000000.json"),
+        ("Iceberg", "metadata/00001-9c2e.metadata.json"),
+        ("Iceberg", "metadata/v3.gz.metadata.json"),
+        ("Hudi", ".hoodie/hoodie.properties"),
+    ];
+    for (format, log) in logs {
+        let desk = Desk::new();
+        parquet(&desk, "lake/loans/data/y=1/a.parquet", "SELECT 1 AS x");
+        parquet(&desk, "lake/plain/a.parquet", "SELECT 2 AS x");
+        desk.write("lake/metadata/columns.json", "{}");
+        desk.write(&format!("lake/loans/{log}"), "{}");
+        let inside = ["lake/loans/data/y=1", "lake/loans/data/y=1/a.parquet", "lake/l*/data"];
+        for path in ["lake", "lake/loans", "lake/**/*.parquet"].iter().chain(&inside) {
+            desk.refuses(&["-t", &format!("t={path}")], &[format, "lake/loans is"]);
+        }
+        let external = "CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION 'lake/loans/data/y=1/'";
+        desk.refuses(&["-c", external], &[format]);
+        let sum = "SELECT sum(x) AS x FROM t";
+        assert_eq!(desk.rows("lake/plain", sum, &[]), json!([{"x": 2}]));
+        assert_eq!(desk.rows("lake", sum, &["--ignore-table-log"]), json!([{"x": 3}]));
+    }
+}
+
+#[test]
+fn a_filter_finds_a_folder_however_it_is_spelt() {
+    let desk = Desk::new();
+    parquet(&desk, "one.parquet", "SELECT 1 AS x");
+    let file = std::fs::read(desk.path("one.parquet")).unwrap();
+    let folders = [
+        ("band", "<30", "<30"),
+        ("band", "%3C30", "<30"),
+        ("band", "[30,60)", "[30,60)"),
+        ("band", "a|b~^{}", "a|b~^{}"),
+        ("band", "10%3A30", "10:30"),
+        ("band", "a+b&c=d", "a+b&c=d"),
+        ("band", "50%", "50%"),
+        ("band", "caf%E9", "caf%E9"),
+        ("band", "Łódź #1", "Łódź #1"),
+        ("région", "nord", "nord"),
+    ];
+    for (index, (key, folder, value)) in folders.into_iter().enumerate() {
+        desk.write(&format!("t{index}/{key}={folder}/a.parquet"), &file);
+        desk.write(&format!("t{index}/{key}=other/a.parquet"), &file);
+        let sql = format!(
+            "CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION 't{index}/';
+            SELECT (SELECT sum(x) FROM t WHERE \"{key}\" = '{value}') AS t,
+                (SELECT sum(x) FROM e WHERE \"{key}\" = '{value}') AS e"
+        );
+        assert_eq!(
+            desk.rows(&format!("t{index}"), &sql, &[]),
+            json!([{"t": 1, "e": 1}]),
+            "{folder}"
+        );
+    }
+}
+
+#[test]
+fn a_folder_gives_its_key_to_the_files_that_lack_it() {
+    let desk = Desk::new();
+    parquet(&desk, "p/year=2023/shop=a/1.parquet", "SELECT 1 AS x");
+    parquet(&desk, "p/year=2024/shop=a/1.parquet", "SELECT 2 AS x, CAST(2024 AS INT) AS year");
+    parquet(&desk, "p/year=2024/shop=a/2.parquet", "SELECT 3 AS x");
+    desk.write("c/year=2023/shop=a/1.csv", "x\n1\n");
+    desk.write("c/year=2024/shop=a/1.csv", "x,Year\n2,2024\n");
+    desk.write("c/year=2024/shop=a/2.csv", "x\n3\n");
+    let row = |x, year| json!({"x": x, "year": year, "shop": "a"});
+    for path in ["p", "c"] {
+        let all = json!([row(1, 2023), row(2, 2024), row(3, 2024)]);
+        assert_eq!(desk.rows(path, "SELECT * FROM t ORDER BY x", &[]), all);
+        let sum = "SELECT sum(x) AS x FROM t WHERE year = 2024";
+        assert_eq!(desk.rows(path, sum, &[]), json!([{"x": 5}]));
+    }
+    parquet(&desk, "p/year=old/1.parquet", "SELECT 4 AS x");
+    desk.refuses(&["-t", "t=p"], &["year=old", "Int32"]);
+}
+
+#[test]
+fn keys_keep_their_spelling() {
+    let desk = Desk::new();
+    desk.write("t/v=1.1/land=NA/rate=1.125/n=7/a.csv", "x;y\n1;2,5\n");
+    desk.write("t/v=1.10/land=NA/rate=0.5/n=8/a.csv", "x;y\n2;1.250\n");
+    assert_eq!(
+        desk.rows("t", "SELECT * FROM t WHERE x = 2", &[]),
+        json!([{"x": 2, "y": 1250.0, "v": "1.10", "land": "NA", "rate": 0.5, "n": 8}])
+    );
+    parquet(&desk, "p/n=8/a.parquet", "SELECT 2 AS x");
+    for path in ["t", "p"] {
+        let sql = "SELECT n FROM t WHERE x = 2";
+        assert_eq!(desk.rows(path, sql, &["--text", "n"]), json!([{"n": "8"}]));
+    }
+}
+
+#[test]
+fn int96_timestamps_reach_every_year() {
+    use parquet::data_type::{Int96, Int96Type};
+    use parquet::file::writer::SerializedFileWriter;
+    let desk = Desk::new();
+    let schema =
+        parquet::schema::parser::parse_message_type("message m { required int96 closed; }");
+    let file = std::fs::File::create(desk.path("t.parquet")).unwrap();
+    let mut writer =
+        SerializedFileWriter::new(file, schema.unwrap().into(), Default::default()).unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    let mut column = group.next_column().unwrap().unwrap();
+    // Nanoseconds of the day, low word first, and the Julian day.
+    let moments = [[0, 0, 1_721_426], [1_001, 0, 2_451_545], [0, 0, 5_373_484]];
+    let moments = moments.map(|words| Int96::from(words.to_vec()));
+    column.typed::<Int96Type>().write_batch(&moments, None, None).unwrap();
+    column.close().unwrap();
+    group.close().unwrap();
+    writer.close().unwrap();
+
+    let expected = ["0001-01-01T00:00:00", "2000-01-01T00:00:00.000001", "9999-12-31T00:00:00"];
+    let external =
+        "CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION 't.parquet'; SELECT * FROM e";
+    for sql in ["SELECT * FROM t", external] {
+        assert_eq!(
+            desk.rows("t.parquet", sql, &[]),
+            json!(expected.map(|it| json!({"closed": it})))
+        );
+    }
+    let rows = desk.rows("t.parquet", "SELECT * FROM t", &["--int96-nanos"]);
+    assert_eq!(rows[1]["closed"], "2000-01-01T00:00:00.000001001");
+}
+
+#[test]
 fn missing_truncated_and_conflicting_files_are_named() {
     let desk = Desk::new();
     parquet(&desk, "book/a.parquet", "SELECT 1 AS x");

@@ -78,6 +78,10 @@ fn tables_are_written_to_and_read_from_s3() {
     let endpoint = format!("http://{}", listener.local_addr().unwrap());
     let mut objects = Objects::from([
         ("book/_SUCCESS".to_owned(), Vec::new()),
+        ("lake/delta/_delta_log/0.json".to_owned(), b"{}".to_vec()),
+        ("lake/delta/y=1/a.parquet".to_owned(), b"PAR1".to_vec()),
+        ("lake/ice/data/a.parquet".to_owned(), b"PAR1".to_vec()),
+        ("lake/ice/metadata/v1.metadata.json".to_owned(), b"{}".to_vec()),
         ("plain.csv".to_owned(), b"x;y\n1,5;2\n".to_vec()),
     ]);
     thread::spawn(move || {
@@ -107,6 +111,17 @@ fn tables_are_written_to_and_read_from_s3() {
         assert_eq!(run(&["-t", &format!("t={path}"), "-c", &query("t")]), expected, "{path}");
     }
     assert_eq!(run(&["-t", "t=s3://bank/plain.csv", "-c", "SELECT x + y AS z FROM t"]), "z\n3.5\n");
+    let tables = [
+        ("lake", "s3://bank/lake/delta is a Delta Lake table"),
+        ("lake/delta/y=1/", "Delta Lake"),
+        ("lake/delta/y=1/a.parquet", "Delta Lake"),
+        ("lake/i*/data/*.parquet", "Iceberg"),
+        ("lake/ice/data", "Iceberg"),
+    ];
+    for (path, words) in tables {
+        let output = on_mock("test-key", &["-t", &format!("t=s3://bank/{path}")]).output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stderr).contains(words), "{path}");
+    }
     for (key, path) in [("test-key", "s3://bank/none/"), ("wrong-key", "s3://bank/book/")] {
         let output = on_mock(key, &["-t", &format!("t={path}")]).output().unwrap();
         assert!(

@@ -11,6 +11,8 @@ use super::values::unquoted;
 use crate::cli::args::TextOptions;
 use crate::cli::console::Console;
 use crate::cli::failure::{Result, fail};
+use crate::cli::sources::hive::Partition;
+use crate::udf::param::find_name;
 
 /// Follows a worksheet's number with three decimals, so that 1.234 is never read as thousands.
 pub const NO_THOUSANDS: &str = "0e+000";
@@ -22,7 +24,7 @@ pub struct Source {
     pub path: PathBuf,
     /// A copy of a worksheet: UTF-8 with commas, whose rows end at their last filled cell.
     pub is_sheet: bool,
-    pub partition: Vec<(String, Option<String>)>,
+    pub partition: Partition,
 }
 
 #[derive(Debug)]
@@ -83,7 +85,11 @@ impl TextFile {
     }
 
     fn keys(&self) -> impl Iterator<Item = &(String, Option<String>)> {
-        self.source.partition.iter().filter(|pair| !self.layout.names.contains(&pair.0))
+        self.source.partition.iter().filter(|pair| !self.holds(&pair.0))
+    }
+
+    pub fn holds(&self, column: &str) -> bool {
+        find_name(self.layout.names.iter().map(String::as_str), column).is_some()
     }
 
     pub fn rows(&self) -> Result<Rows<'_>> {

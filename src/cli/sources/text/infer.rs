@@ -80,6 +80,7 @@ impl Readings {
 
 pub struct Evidence {
     pub name: String,
+    is_key: bool,
     values: u64,
     /// A missing value is spelt out.
     missing_word: bool,
@@ -109,7 +110,7 @@ impl Habits {
         let agreed = |readings: fn(&Evidence) -> &Readings| {
             let mut votes = columns
                 .iter()
-                .filter(|column| column.values > 0)
+                .filter(|column| column.values > 0 && !column.is_key)
                 .filter_map(|column| readings(column).only());
             votes.next().filter(|&first| votes.all(|vote| vote == first))
         };
@@ -125,10 +126,10 @@ impl Habits {
 
 impl Evidence {
     pub fn new(name: String, options: &TextOptions) -> Self {
-        let typed =
-            !options.text_columns.iter().any(|text| text.to_lowercase() == name.to_lowercase());
+        let typed = !options.keeps_as_text(&name);
         Self {
             name,
+            is_key: false,
             values: 0,
             missing_word: false,
             boolean: typed,
@@ -145,6 +146,20 @@ impl Evidence {
             ),
             has_time: false,
         }
+    }
+
+    /// For a column that only folders' names hold, which follow no file's habits.
+    pub fn for_key(name: String, typed: bool) -> Self {
+        let options = TextOptions { decimal: Some(Decimal::Point), ..TextOptions::default() };
+        let mut evidence = Self { is_key: true, ..Self::new(name, &options) };
+        if !typed {
+            evidence.keep_as_text();
+        }
+        evidence
+    }
+
+    pub fn keep_as_text(&mut self) {
+        (self.boolean, self.numbers.fits, self.dates.fits) = (false, [false; 2], [false; 2]);
     }
 
     fn is_text(&self) -> bool {

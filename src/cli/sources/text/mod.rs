@@ -12,11 +12,16 @@ mod table;
 mod values;
 
 use self::file::TextFile;
+use std::collections::BTreeMap;
+
+use arrow::datatypes::DataType;
+
 pub use self::file::{NO_THOUSANDS, Source};
 use self::infer::{Evidence, Habits};
 pub use self::records::MOST_COLUMNS;
 use self::table::Part;
 pub use self::table::TextTable;
+use super::hive::key_type;
 use crate::cli::args::TextOptions;
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result};
@@ -32,14 +37,14 @@ fn is_total(first_cell: &str) -> bool {
 fn survey(
     file: &TextFile,
     columns: &mut Vec<Evidence>,
-    options: &TextOptions,
+    new_column: impl Fn(&String) -> Evidence,
     console: Console,
 ) -> Result<Vec<usize>> {
     let (earlier, mut places) = (columns.len(), Vec::new());
     for name in file.names() {
         let known = find_name(columns[..earlier].iter().map(|column| &*column.name), name);
         places.push(known.filter(|place| !places.contains(place)).unwrap_or_else(|| {
-            columns.push(Evidence::new(name.clone(), options));
+            columns.push(new_column(name));
             columns.len() - 1
         }));
     }
@@ -57,13 +62,39 @@ fn survey(
     Ok(places)
 }
 
+/// The keys that no file holds itself, and whether a type other than text keeps their spelling.
+fn folder_keys(files: &[TextFile], options: &TextOptions) -> BTreeMap<String, bool> {
+    let mut values = BTreeMap::<_, Vec<_>>::new();
+    for (key, value) in files.iter().flat_map(|file| &file.source.partition) {
+        values
+            .entry(key)
+            .or_default()
+            .extend(value.iter().filter(|it| !options.nulls.contains(it)));
+    }
+    let types = [DataType::Int64, DataType::Date32, DataType::Float64, DataType::Boolean];
+    let keys = values.into_iter().filter(|(key, _)| !files.iter().any(|file| file.holds(key)));
+    keys.map(|(key, values)| {
+        let typed = key_type(values.into_iter().filter(|it| !it.is_empty()), &types).is_some();
+        (key.clone(), typed && !options.keeps_as_text(key))
+    })
+    .collect()
+}
+
 /// The files as one table. Columns match by name, and a file that lacks one has NULL there.
 pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Result<TextTable> {
-    let (mut columns, mut files) = (Vec::new(), Vec::new());
+    let mut opened = Vec::new();
     for source in sources {
         let name = source.name.clone();
-        let file = TextFile::open(source, options, console).at(&name)?;
-        files.push((survey(&file, &mut columns, options, console).at(&name)?, file));
+        opened.push(TextFile::open(source, options, console).at(&name)?);
+    }
+    let keys = folder_keys(&opened, options);
+    let new_column = |name: &String| match keys.get(name) {
+        Some(&typed) => Evidence::for_key(name.clone(), typed),
+        None => Evidence::new(name.clone(), options),
+    };
+    let (mut columns, mut files) = (Vec::new(), Vec::new());
+    for file in opened {
+        files.push((survey(&file, &mut columns, new_column, console).at(&file.source.name)?, file));
     }
     columns.iter().filter_map(Evidence::surprise).for_each(|note| console.note(note));
     // Semicolons are what spreadsheets write where the comma is the decimal mark.

@@ -1,0 +1,63 @@
+//! `CREATE EXTERNAL TABLE`, kept from the folders that DataFusion would misread.
+
+use std::sync::Arc;
+
+use arrow::datatypes::{DataType, FieldRef};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
+use datafusion::common::Result;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::{ViewTable, provider_as_source};
+use datafusion::logical_expr::{
+    CreateExternalTable, LogicalPlanBuilder, Operator, binary_expr, cast, ident, lit,
+};
+
+use super::{hive, listing, table_formats};
+
+#[derive(Debug)]
+pub struct CheckedFactory {
+    pub inner: Arc<dyn TableProviderFactory>,
+    pub ignore_table_log: bool,
+}
+
+#[async_trait]
+impl TableProviderFactory for CheckedFactory {
+    async fn create(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let is_parquet = command.file_type.eq_ignore_ascii_case("parquet");
+        let mut filters_miss_files = false;
+        // Listing a pipe would use it up.
+        for location in command.locations.iter().filter(|it| !listing::is_pipe(it)) {
+            // A table that is about to be filled has no files yet.
+            let Ok(listing) = listing::list(session, location).await else { continue };
+            if is_parquet && !self.ignore_table_log {
+                table_formats::refuse(&listing).await?;
+            }
+            filters_miss_files |= (listing.files.iter()).any(|file| {
+                !file.partition.is_empty() && !hive::is_found_by_filters(&file.meta.location)
+            });
+        }
+        let table = self.inner.create(session, command).await?;
+        if filters_miss_files { with_computed_keys(table) } else { Ok(table) }
+    }
+}
+
+/// A view in which each key is an expression, so that a filter on it is tried on every folder.
+fn with_computed_keys(table: Arc<dyn TableProvider>) -> Result<Arc<dyn TableProvider>> {
+    let keys = table.downcast_ref::<ListingTable>().map(|it| &it.options().table_partition_cols);
+    let Some(keys) = keys.filter(|keys| !keys.is_empty()) else { return Ok(table) };
+    let column = |field: &FieldRef| {
+        let name = field.name();
+        if keys.iter().all(|key| &key.0 != name) {
+            return ident(name);
+        }
+        let text = binary_expr(cast(ident(name), DataType::Utf8), Operator::StringConcat, lit(""));
+        cast(text, field.data_type().clone()).alias(name)
+    };
+    let columns: Vec<_> = table.schema().fields().iter().map(column).collect();
+    let scan = LogicalPlanBuilder::scan("files", provider_as_source(table), None)?;
+    Ok(Arc::new(ViewTable::new(scan.project(columns)?.build()?, None)))
+}
