@@ -7,8 +7,7 @@ use std::path::Path;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
 
-use super::records::MOST_LINE_BYTES;
-
+pub const MOST_LINE_BYTES: usize = 16 << 20;
 const CHUNK: usize = 1 << 16;
 
 fn bytes(path: &Path) -> io::Result<Box<dyn BufRead + Send>> {

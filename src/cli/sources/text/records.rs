@@ -4,11 +4,10 @@ use std::io::{self, Read};
 
 use csv::StringRecord;
 
-use super::decode::Decoded;
+use super::decode::{Decoded, MOST_LINE_BYTES};
 use crate::cli::failure::{Result, fail};
 
 pub const MOST_COLUMNS: usize = 16_384;
-pub const MOST_LINE_BYTES: usize = 16 << 20;
 
 /// Read after the file. It is a record of its own unless a quote was left open.
 const END: &str = "\n\u{0}end\n";
