@@ -119,9 +119,9 @@ pub struct ParquetOptions {
 #[derive(Args, Clone, Default)]
 #[command(next_help_heading = "CSV and Excel files (detected if left out)")]
 pub struct TextOptions {
-    /// The field separator: one character, or tab
+    /// The field separator: one character, tab, or spaces for any run of them
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    pub delimiter: Option<u8>,
+    pub delimiter: Option<Delimiter>,
 
     /// The decimal mark: point (.) or comma (,)
     #[arg(long, value_name = "MARK", hide_possible_values = true)]
@@ -139,6 +139,10 @@ pub struct TextOptions {
     #[arg(long, value_name = "N")]
     pub skip_rows: Option<u64>,
 
+    /// Lines below the table, not counting blank ones, at most 1000
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(..=1000))]
+    pub skip_footer: Option<u16>,
+
     /// There is no header; columns are named column_1, column_2, ...
     #[arg(long)]
     pub no_header: bool,
@@ -154,6 +158,10 @@ pub struct TextOptions {
     /// The worksheet [default: the first]
     #[arg(long, value_name = "NAME")]
     pub sheet: Option<String>,
+
+    /// Which rows of a merged cell have its value
+    #[arg(long, value_name = "ROWS", ignore_case = true)]
+    pub merged: Option<Merged>,
 }
 
 impl TextOptions {
@@ -184,6 +192,19 @@ pub enum Decimal {
 pub enum DateOrder {
     Dmy,
     Mdy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delimiter {
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Merged {
+    All,
+    First,
 }
 
 pub enum Script<'a> {
@@ -232,11 +253,12 @@ fn partitions(text: &str) -> Result<NonZeroUsize, &'static str> {
         .ok_or("write a whole number from 1 to 4096")
 }
 
-fn delimiter(text: &str) -> Result<u8, &'static str> {
+fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
     match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
-        _ => Err("write one character, such as ';', or tab"),
+        b"tab" | b"\\t" => Ok(Delimiter::Byte(b'\t')),
+        b"spaces" => Ok(Delimiter::Spaces),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(Delimiter::Byte(byte)),
+        _ => Err("write one character, such as ';', or tab or spaces"),
     }
 }
 

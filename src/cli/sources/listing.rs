@@ -234,13 +234,13 @@ async fn list_remote(state: &dyn Session, scheme: &str, rest: &str) -> Result<Li
 
 impl Listing {
     /// The first bytes of a file.
-    pub async fn start_of(&self, file: &DataFile) -> Result<Vec<u8>> {
+    pub async fn start_of(&self, file: &DataFile, bytes: u64) -> Result<Vec<u8>> {
         if file.meta.size == 0 {
             return Ok(Vec::new());
         }
         Ok(self
             .store
-            .get_range(&file.meta.location, 0..file.meta.size.min(8))
+            .get_range(&file.meta.location, 0..file.meta.size.min(bytes))
             .await
             .at(&file.name)?
             .into())

@@ -1,6 +1,7 @@
 //! Users' files as tables.
 
 mod external;
+mod formats;
 mod hive;
 mod listing;
 mod parquet;
@@ -16,45 +17,12 @@ use datafusion::catalog::TableProvider;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 
 use self::external::CheckedFactory;
-use self::listing::{DataFile, Listing};
+use self::formats::Kind;
 use self::spelling::{PassSpellings, WoeApplyOnDates};
 pub use self::stores::Stores;
 use super::args::Shared;
 use super::console::Console;
 use super::failure::{Context, Result, fail};
-
-/// In the order of preference, where a folder holds several.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
-    Parquet,
-    Csv,
-    Workbook,
-    OtherText,
-}
-
-/// None for a file that is not data.
-async fn kind(listing: &Listing, file: &DataFile) -> Result<Option<Kind>> {
-    let name = file.name.rsplit('/').next().unwrap_or_default().to_lowercase();
-    let by_name = match name.trim_end_matches(".gz").rsplit_once('.').map(|parts| parts.1) {
-        Some("parquet" | "parq" | "pq") => return Ok(Some(Kind::Parquet)),
-        Some("csv" | "tsv" | "psv") => Some(Kind::Csv),
-        Some("xlsx" | "xlsm") => Some(Kind::Workbook),
-        Some("txt" | "dat") => Some(Kind::OtherText),
-        _ => None,
-    };
-    if by_name.is_some() && !listing.single {
-        return Ok(by_name);
-    }
-    Ok(match listing.start_of(file).await?.as_slice() {
-        [b'P', b'A', b'R', b'1', 0x15, ..] => Some(Kind::Parquet),
-        _ if !listing.single => None,
-        [b'P', b'K', 3, 4, ..] => Some(Kind::Workbook),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            fail!("{}: an old or encrypted Excel file; save it as plain .xlsx or CSV", file.name)
-        }
-        _ => by_name.or(Some(Kind::Csv)),
-    })
-}
 
 /// The session with what the tables of [`open`] need.
 pub fn configure(mut state: SessionState, options: &Shared) -> SessionState {
@@ -82,13 +50,16 @@ pub async fn open(
     let mut listing = listing::list(state, path).await?;
     let mut kinds = Vec::new();
     for file in &listing.files {
-        kinds.push(kind(&listing, file).await?);
+        kinds.push(formats::kind(&listing, file, options).await?);
     }
     let chosen = kinds.iter().flatten().min().copied();
     if chosen.is_none_or(|kind| kind == Kind::Parquet) && !parquet.ignore_table_log {
         table_formats::refuse(&listing).await.at(path)?;
     }
-    let Some(chosen) = chosen else { fail!("{path}: no Parquet, CSV or .xlsx file is there") };
+    let Some(chosen) = chosen else {
+        formats::refuse_unread(&listing, &listing.files[0], true).await?;
+        fail!("{path}: no Parquet, CSV or .xlsx file is there")
+    };
     let (kept, others): (Vec<_>, Vec<_>) =
         listing.files.into_iter().zip(kinds).partition(|file| file.1 == Some(chosen));
     if let Some((first, _)) = others.first() {
@@ -108,15 +79,15 @@ pub async fn open(
     }
     let mut sources = Vec::new();
     for file in &listing.files {
-        let (mut path, is_sheet) = (listing.local_path(file).await?, chosen == Kind::Workbook);
-        if is_sheet {
-            path = sheet::to_csv(&path, &file.name, options.sheet.as_deref(), console)
-                .at(&file.name)?;
+        let (mut path, mut sheet) = (listing.local_path(file).await?, None);
+        if chosen == Kind::Workbook {
+            let (copy, facts) = sheet::to_csv(&path, &file.name, options, console).at(&file.name)?;
+            (path, sheet) = (copy, Some(facts));
         }
         sources.push(text::Source {
             name: file.name.clone(),
             path,
-            is_sheet,
+            sheet,
             partition: file.partition.clone(),
         });
     }

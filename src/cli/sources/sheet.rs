@@ -1,11 +1,15 @@
 //! An Excel worksheet, copied to a temporary CSV file with a line for each of its rows.
 
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fs::File;
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
-use calamine::{DataRef, Reader, Xlsx, open_workbook};
+use calamine::{DataRef, Dimensions, Reader, Xlsx, open_workbook};
 
-use super::text::{MOST_COLUMNS, NO_THOUSANDS};
+use super::text::MOST_COLUMNS;
+use super::text::worksheet::{MERGED, NO_THOUSANDS, NumberAsText, UNCOMPUTED, Worksheet};
+use crate::cli::args::{Merged, TextOptions};
 use crate::cli::cleanup;
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result, fail};
@@ -35,7 +39,111 @@ fn spelt(value: &DataRef) -> String {
     }
 }
 
-pub fn to_csv(path: &Path, name: &str, sheet: Option<&str>, console: Console) -> Result<PathBuf> {
+/// A cell's name, such as B7.
+fn address((line, column): (u32, u32)) -> String {
+    let (mut letters, mut rest) = (String::new(), u64::from(column) + 1);
+    while rest > 0 {
+        letters.insert(0, char::from(b'A' + ((rest - 1) % 26) as u8));
+        rest = (rest - 1) / 26;
+    }
+    format!("{letters}{}", u64::from(line) + 1)
+}
+
+/// Finds the text cells that would lose their spelling as numbers.
+#[derive(Default)]
+struct TextCells {
+    /// For each column, the first spelling of each number.
+    spellings: HashMap<usize, HashMap<u64, String>>,
+    found: BTreeMap<usize, NumberAsText>,
+}
+
+impl TextCells {
+    /// A column with more distinct numbers holds amounts, not codes.
+    const MOST_CODES: usize = 1000;
+
+    fn see(&mut self, column: usize, text: &str) {
+        let Some(number) = text.parse::<f64>().ok().filter(|it| it.is_finite()) else { return };
+        let found = |twin| NumberAsText { text: text.to_owned(), twin };
+        let known = self.spellings.entry(column).or_default();
+        match known.get(&number.to_bits()) {
+            Some(twin) if twin != text => {
+                drop(self.found.insert(column, found(Some(twin.clone()))))
+            }
+            None if known.len() < Self::MOST_CODES => {
+                drop(known.insert(number.to_bits(), text.to_owned()))
+            }
+            _ => {}
+        }
+        if !self.found.contains_key(&column) && number.to_string() != text {
+            self.found.insert(column, found(None));
+        }
+    }
+}
+
+/// Writes the rows, and gives a merged cell's value to the rows below its first.
+struct RowWriter {
+    writer: csv::Writer<BufWriter<File>>,
+    row: Vec<String>,
+    line: u32,
+    rule: Option<Merged>,
+    /// The last cell of each merged range, by its first.
+    ranges: HashMap<(u32, u32), (u32, u32)>,
+    /// By column, the first and last cell of the latest range, and what its other rows get.
+    open_ranges: BTreeMap<usize, (Dimensions, String)>,
+    /// The ranges that share a row with other cells, as a title does not.
+    in_table: BTreeSet<(u32, u32)>,
+}
+
+impl RowWriter {
+    fn set(&mut self, column: usize, text: String) {
+        self.row.resize(self.row.len().max(column + 1), String::new());
+        self.row[column] = text;
+    }
+
+    fn put(&mut self, start: (u32, u32), text: String, is_number: bool) -> Result<()> {
+        while self.line < start.0 {
+            self.end_row()?;
+        }
+        if let Some(&end) = self.ranges.get(&start) {
+            // A label belongs to each of its rows, but an amount may count only once.
+            let below = match self.rule {
+                Some(Merged::First) => "",
+                None if is_number => MERGED,
+                _ => &text,
+            };
+            self.open_ranges
+                .insert(start.1 as usize, (Dimensions { start, end }, below.to_owned()));
+        }
+        self.set(start.1 as usize, text);
+        Ok(())
+    }
+
+    fn end_row(&mut self) -> Result<()> {
+        let mut ranges = std::mem::take(&mut self.open_ranges);
+        ranges.retain(|_, (range, _)| range.end.0 >= self.line);
+        let filled = self.row.iter().filter(|cell| !cell.is_empty()).count();
+        for (&column, (range, below)) in &ranges {
+            let is_first = range.start.0 == self.line;
+            if filled > usize::from(is_first) {
+                self.in_table.insert(range.start);
+                if self.row.get(column).is_none_or(String::is_empty) {
+                    self.set(column, below.clone());
+                }
+            }
+        }
+        self.open_ranges = ranges;
+        self.line += 1;
+        Ok(self.writer.write_record(std::mem::replace(&mut self.row, vec![String::new()]))?)
+    }
+}
+
+pub fn to_csv(
+    path: &Path,
+    name: &str,
+    options: &TextOptions,
+    console: Console,
+) -> Result<(PathBuf, Worksheet)> {
+    let sheet = options.sheet.as_deref();
     let mut workbook: Xlsx<_> = open_workbook(path).at("not a whole .xlsx workbook")?;
     let sheets = workbook.sheet_names();
     let Some(chosen) =
@@ -50,27 +158,58 @@ pub fn to_csv(path: &Path, name: &str, sheet: Option<&str>, console: Console) ->
         ));
     }
     let (file, copy) = cleanup::file()?;
-    let mut writer = csv::WriterBuilder::new().flexible(true).from_writer(BufWriter::new(file));
+    let ranges = workbook.merge_cells_by_sheet_name(chosen)?;
+    let mut rows = RowWriter {
+        writer: csv::WriterBuilder::new().flexible(true).from_writer(BufWriter::new(file)),
+        row: vec![String::new()],
+        line: 0,
+        rule: options.merged,
+        ranges: ranges.into_iter().map(|range| (range.start, range.end)).collect(),
+        open_ranges: BTreeMap::new(),
+        in_table: BTreeSet::new(),
+    };
+    let (mut text_cells, mut formulas, mut zeros) = (TextCells::default(), 0, 0);
     let mut cells = workbook.worksheet_cells_reader(chosen)?;
-    let (mut row, mut line) = (vec![String::new()], 0);
-    while let Some(cell) = cells.next_cell()? {
-        let ((at_line, column), text) = (cell.get_position(), spelt(cell.get_value()));
+    while let Some(cell) = cells.next_cell_with_formula_metadata()? {
+        let ((line, column), mut text) = (cell.pos, spelt(&cell.value));
+        if cell.formula.is_some() {
+            (formulas, zeros) = (
+                formulas + 1,
+                zeros
+                    + usize::from(text == "0" || (text.is_empty() && cell.value != DataRef::Empty)),
+            );
+            if cell.value == DataRef::Empty {
+                text = UNCOMPUTED.to_owned();
+            }
+        }
         if text.is_empty() {
             continue;
         }
-        if column as usize >= MOST_COLUMNS || at_line >= 1 << 20 || at_line < line {
+        if column as usize >= MOST_COLUMNS || line >= 1 << 20 || line < rows.line {
             fail!(
                 "the worksheet {chosen} has a cell out of order, or beyond Excel's last row or column"
             );
         }
-        while line < at_line {
-            writer.write_record(std::mem::replace(&mut row, vec![String::new()]))?;
-            line += 1;
+        if matches!(cell.value, DataRef::String(_) | DataRef::SharedString(_)) {
+            text_cells.see(column as usize, text.trim());
         }
-        row.resize(row.len().max(column as usize + 1), String::new());
-        row[column as usize] = text;
+        rows.put(cell.pos, text, matches!(cell.value, DataRef::Int(_) | DataRef::Float(_)))?;
     }
-    writer.write_record(row)?;
-    writer.flush()?;
-    Ok(copy)
+    rows.end_row()?;
+    rows.writer.flush()?;
+    if formulas > 0 && zeros == formulas {
+        console.note(format_args!(
+            "{name}: all {formulas} formula(s) are 0 or blank, as some programs save them uncomputed; \
+             if so, recalculate the workbook in a spreadsheet and save it"
+        ));
+    }
+    if let Some(&first) = rows.in_table.first().filter(|_| options.merged.is_none()) {
+        console.note(format_args!(
+            "{name}: {} merged cell(s), such as {}, count in their first column only, where text and dates \
+             fill every row; --merged first leaves the other rows missing",
+            rows.in_table.len(),
+            address(first)
+        ));
+    }
+    Ok((copy, Worksheet { numbers_as_text: text_cells.found }))
 }

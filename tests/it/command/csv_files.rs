@@ -21,7 +21,7 @@ fn clean_rows() -> Value {
     ])
 }
 
-fn gzipped(text: &str) -> Vec<u8> {
+pub fn gzipped(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(text.as_bytes()).unwrap();
     encoder.finish().unwrap()
@@ -172,10 +172,10 @@ fn damaged_and_oversized_files_are_refused_by_name() {
 #[test]
 fn doubtful_rows_and_cells_are_pointed_out() {
     let desk = Desk::new();
-    desk.write("t.csv", "name,x\na,#DIV/0!\nb,1\nc,2\nTotal,3\n");
+    desk.write("t.csv", "name,x\na,unknown\nb,1\nc,2\nTotal,3\n");
     let notes =
         String::from_utf8(desk.command(&["-t", "t=t.csv"]).output().unwrap().stderr).unwrap();
-    assert!(notes.contains("line 2: the column x is read as text, since '#DIV/0!'"), "{notes}");
-    assert!(notes.contains("line 5: the last row looks like a total"), "{notes}");
+    assert!(notes.contains("line 2: the column x is read as text, since 'unknown'"), "{notes}");
+    assert!(notes.contains("line 5: the row looks like a total"), "{notes}");
     assert!(desk.command(&["-t", "t=t.csv", "--quiet"]).output().unwrap().stderr.is_empty());
 }

@@ -1,12 +1,14 @@
 //! `creditsql`, run as users run it. `python/tests` covers the prompt and the report in a browser.
 
 mod csv_files;
+mod exports;
 mod folders;
 mod recipes;
 #[cfg(feature = "object-store")]
 mod s3;
 mod scheduled;
 mod spelling;
+mod workbooks;
 
 use std::fs;
 use std::path::PathBuf;
@@ -57,6 +59,18 @@ impl Desk {
             &[&["-t", &format!("t={path}"), "--format", "json", "-c", sql], flags].concat(),
         ))
         .unwrap()
+    }
+
+    /// Like [`Self::rows`], and checks that the notes hold all of `words`, or that there are none.
+    #[track_caller]
+    pub fn noted(&self, path: &str, sql: &str, words: &[&str]) -> Value {
+        let arguments = ["-t", &format!("t={path}"), "--format", "json", "-c", sql];
+        let output = self.command(&arguments).output().unwrap();
+        let notes = String::from_utf8_lossy(&output.stderr);
+        let are_right =
+            notes.is_empty() == words.is_empty() && words.iter().all(|word| notes.contains(word));
+        assert!(output.status.success() && are_right, "{words:?}: {notes}");
+        serde_json::from_slice(&output.stdout).unwrap()
     }
 
     /// Checks that the command fails cleanly, with a message that holds all of `words`.

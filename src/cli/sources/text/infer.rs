@@ -1,9 +1,9 @@
 //! A column's type, from all of its values.
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
-use super::values::{boolean, is_missing, moment, number};
+use super::values::{boolean, is_missing, is_missing_code, moment, number, start_of_month};
 use crate::cli::args::{DateOrder, Decimal, TextOptions};
 use crate::stats::error::quoted;
 
@@ -21,11 +21,25 @@ pub enum Kind {
     Date(DateOrder),
     Timestamp(DateOrder),
     Text,
-    /// The values can be read in two ways. A query that needs them gets this message.
+    /// The values can be read in two ways, or in none. A query that needs them gets this message.
     Ambiguous {
         message: String,
         kind: DataType,
     },
+}
+
+impl Kind {
+    pub fn data_type(&self) -> DataType {
+        match self {
+            Self::Boolean => DataType::Boolean,
+            Self::Integer(_) => DataType::Int64,
+            Self::Float(_) => DataType::Float64,
+            Self::Date(_) => DataType::Date32,
+            Self::Timestamp(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
+            Self::Text => DataType::Utf8View,
+            Self::Ambiguous { kind, .. } => kind.clone(),
+        }
+    }
 }
 
 /// A value, and its file and line.
@@ -82,8 +96,17 @@ pub struct Evidence {
     pub name: String,
     is_key: bool,
     values: u64,
-    /// A missing value is spelt out.
-    missing_word: bool,
+    /// The first missing value that is spelt out.
+    missing_word: Option<Witness>,
+    /// The first error or special missing value, and how many there are.
+    missing_codes: Option<(Witness, u64)>,
+    /// The first value, if it is a month without a day.
+    month: Option<Witness>,
+    /// Why no query may use the column.
+    refusal: Option<String>,
+    /// The current file's numbers under each decimal mark, and how many of them are not 0.
+    sums: [f64; 2],
+    addends: u64,
     boolean: bool,
     numbers: Readings,
     whole: [bool; 2],
@@ -131,7 +154,12 @@ impl Evidence {
             name,
             is_key: false,
             values: 0,
-            missing_word: false,
+            missing_word: None,
+            missing_codes: None,
+            month: None,
+            refusal: None,
+            sums: [0.0; 2],
+            addends: 0,
             boolean: typed,
             numbers: Readings::new(
                 MARKS.map(|mark| typed && options.decimal.is_none_or(|given| given == mark)),
@@ -168,7 +196,30 @@ impl Evidence {
 
     /// Whether a word such as `None` is read as NULL.
     pub fn hides_words(&self) -> bool {
-        self.missing_word && !self.is_text()
+        self.missing_word.is_some() && !self.is_text()
+    }
+
+    pub fn has_typed_values(&self) -> bool {
+        self.values > 0 && !self.is_text()
+    }
+
+    pub fn start_file(&mut self) {
+        (self.sums, self.addends) = ([0.0; 2], 0);
+    }
+
+    /// Whether the cell is the sum of the file's numbers so far, but for their rounding.
+    pub fn adds_up_to(&self, cell: &str) -> bool {
+        let matches = |index: usize| {
+            let (sum, total) = (self.sums[index], number(cell, MARKS[index]));
+            let slack = if self.whole[index] { 0.0 } else { 1e-4 * sum.abs() };
+            self.numbers.fits[index] && total.is_some_and(|it| (it.value - sum).abs() <= slack)
+        };
+        self.addends > 1 && (0..2).any(matches)
+    }
+
+    pub fn refuse(&mut self, why: &str, place: impl Fn() -> String) {
+        self.refusal
+            .get_or_insert_with(|| format!("{}: in the column {}, {why}", place(), self.name));
     }
 
     #[inline]
@@ -176,21 +227,31 @@ impl Evidence {
         if self.is_text() && self.values >= SAMPLE {
             return;
         }
+        let witness = || Witness { place: place(), value: quoted(cell) };
         if is_missing(cell) {
-            self.missing_word |= !cell.is_empty();
+            if !cell.is_empty() {
+                self.missing_word.get_or_insert_with(witness);
+            }
+            if is_missing_code(cell) {
+                self.missing_codes.get_or_insert_with(|| (witness(), 0)).1 += 1;
+            }
             return;
         }
-        let witness = || Witness { place: place(), value: quoted(cell) };
         self.values += 1;
+        if self.values == 1 && start_of_month(cell).is_some() {
+            self.month = Some(witness());
+        }
         if self.values <= SAMPLE && MARKS.iter().any(|&mark| number(cell, mark).is_some()) {
             self.sampled_numbers += 1;
         }
         self.boolean = self.boolean && boolean(cell).is_some();
         if self.numbers.any() {
             let numbers = self.numbers.see(|index| number(cell, MARKS[index]), witness);
-            (0..2).for_each(|index| {
-                self.whole[index] &= numbers[index].is_some_and(|number| number.whole.is_some())
-            });
+            for (index, number) in numbers.into_iter().enumerate() {
+                self.whole[index] &= number.is_some_and(|number| number.whole.is_some());
+                self.sums[index] += number.map_or(0.0, |number| number.value);
+            }
+            self.addends += u64::from(numbers[0].or(numbers[1]).is_some_and(|it| it.value != 0.0));
             match numbers[0].or(numbers[1]) {
                 Some(number) if number.percent => self.percent = true,
                 Some(number) if number.value != 0.0 && self.no_percent.is_none() => {
@@ -210,17 +271,35 @@ impl Evidence {
         }
     }
 
-    /// Why a column that is mostly numbers is text.
+    /// What a user might not expect of the column's type.
     pub fn surprise(&self) -> Option<String> {
+        let name = &self.name;
+        if let Some(Witness { place, value }) = self.month.as_ref().filter(|_| self.dates.any()) {
+            return Some(format!(
+                "{place}: in the column {name}, a month such as {value} is read as its first day; --text {name} keeps it as text"
+            ));
+        }
+        if self.values == 0 && self.hides_words() && self.missing_codes.is_none() {
+            let Witness { place, value } = self.missing_word.as_ref()?;
+            return Some(format!(
+                "{place}: the column {name} has only missing values, such as {value}; --text {name} keeps them as text"
+            ));
+        }
         let Witness { place, value } =
             self.stray.as_ref().filter(|_| self.sampled_numbers * 2 > self.values.min(SAMPLE))?;
         Some(format!(
-            "{place}: the column {} is read as text, since {value} is not a number like the others",
-            self.name
+            "{place}: the column {name} is read as text, since {value} is not a number like the others; --null names a missing value"
         ))
     }
 
     pub fn kind(&self, habits: &Habits) -> Kind {
+        if let Some(message) = self.refusal.clone() {
+            return Kind::Ambiguous { message, kind: self.kind_of_values(habits).data_type() };
+        }
+        self.kind_of_values(habits)
+    }
+
+    fn kind_of_values(&self, habits: &Habits) -> Kind {
         let ambiguous = |Witness { place, value }: &Witness, why: &str| Kind::Ambiguous {
             message: format!(
                 "{place}: in the column {0}, {value} {why}, or read the column with --text {0}",
@@ -259,4 +338,26 @@ impl Evidence {
         }
         if self.boolean { Kind::Boolean } else { Kind::Text }
     }
+}
+
+/// A note that counts the errors and special missing values that are read as NULL.
+pub fn missing_codes(columns: &[Evidence]) -> Option<String> {
+    const MOST_NAMED: usize = 10;
+    let read = columns.iter().filter(|column| !column.is_text() && column.refusal.is_none());
+    let found: Vec<_> =
+        read.filter_map(|it| Some((&it.name, it.missing_codes.as_ref()?))).collect();
+    let (_, (Witness { place, value }, _)) = found.first()?;
+    let mut counts: Vec<_> = found
+        .iter()
+        .take(MOST_NAMED)
+        .map(|(name, (_, count))| format!("{count} in {name}"))
+        .collect();
+    if found.len() > MOST_NAMED {
+        counts.push(format!("the rest in {} more column(s)", found.len() - MOST_NAMED));
+    }
+    Some(format!(
+        "{place}: {} error(s) or special missing value(s), such as {value}, are read as missing: {}; --text COLUMN keeps them",
+        found.iter().map(|(_, (_, count))| count).sum::<u64>(),
+        counts.join(", ")
+    ))
 }

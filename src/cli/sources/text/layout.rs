@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::records::Records;
-use super::values::{number, unquoted};
-use crate::cli::args::{Decimal, TextOptions};
+use super::footer::is_summary;
+use super::header::{FirstRow, first_row};
+use super::records::{Record, Records};
+use super::values::{is_date, is_missing, is_numeric, number, unquoted};
+use crate::cli::args::{Decimal, Delimiter, TextOptions};
 use crate::cli::failure::{Result, fail};
+use crate::udf::param::find_name;
 
 const SAMPLE_RECORDS: usize = 100;
 const SAMPLE_BYTES: usize = 1 << 20;
@@ -16,12 +19,18 @@ const NO_DELIMITER: u8 = 0x1f;
 
 #[derive(Clone, Debug)]
 pub struct Layout {
-    pub delimiter: u8,
+    pub delimiter: Delimiter,
     pub names: Vec<String>,
     /// The records before the data, the header included.
     pub leading: usize,
-    /// The header's line, if anything but blank lines is above it unasked.
-    pub line_below_title: Option<u64>,
+    /// What was guessed that the user should know.
+    pub notes: Vec<String>,
+}
+
+impl Layout {
+    pub fn has_column(&self, name: &str) -> bool {
+        find_name(self.names.iter().map(String::as_str), name).is_some()
+    }
 }
 
 struct Row {
@@ -49,19 +58,30 @@ impl Row {
     }
 }
 
-/// The first records, and the error that ended them if one did.
+/// The first records, without a footer, and the error that ended them if one did.
 fn sample(mut records: Records, skip: u64) -> (usize, Vec<Row>, Result<()>) {
-    let (mut skipped, mut rows, mut bytes) = (0, Vec::new(), 0);
+    let (mut skipped, mut rows, mut bytes) = (0, Vec::<Row>::new(), 0);
+    let mut record = Record::default();
     while rows.len() < SAMPLE_RECORDS && (bytes < SAMPLE_BYTES || rows.len() < 5) {
-        match records.advance() {
-            Ok(true) if records.line() <= skip => skipped += 1,
+        match records.read(&mut record) {
+            Ok(true) if record.line() <= skip => skipped += 1,
             Ok(true) => rows.push(Row {
-                line: records.line(),
-                cells: records.record.iter().map(|cell| unquoted(cell).to_owned()).collect(),
+                line: record.line(),
+                cells: record.fields.iter().map(|cell| unquoted(cell).to_owned()).collect(),
             }),
-            ended => return (skipped, rows, ended.map(drop)),
+            ended => {
+                // The lines of a footer could outnumber those of a short table.
+                let is_last = |row: &Row| is_summary(row.cells.iter().map(String::as_str));
+                let below_table = |&at: &usize| {
+                    let above = rows[at - 1].filled();
+                    rows[at..].iter().all(|row| row.filled() < above)
+                };
+                let footer = (2..rows.len()).filter(below_table).find(|&at| is_last(&rows[at]));
+                rows.truncate(footer.unwrap_or(rows.len()));
+                return (skipped, rows, ended.map(drop));
+            }
         }
-        bytes += records.record.as_slice().len();
+        bytes += record.fields.as_slice().len();
     }
     (skipped, rows, Ok(()))
 }
@@ -80,9 +100,31 @@ fn header(rows: &[Row]) -> usize {
     rows.iter().position(|row| row.width() >= width && row.filled() * 2 >= filled).unwrap_or(0)
 }
 
-fn delimiter(open: &dyn Fn(u8) -> Result<Records>, skip: u64) -> Result<u8> {
-    let mut best = (0, NO_DELIMITER);
-    for delimiter in DELIMITERS {
+/// Whether spaces part the rows into columns, of which `numeric` or more hold numbers. Names and
+/// addresses have spaces too, and so do 1 234 and March 4, 2026.
+fn is_spaced(rows: &[Row], numeric: usize) -> bool {
+    let (width, times) = commonest(rows.iter().map(|row| row.cells.len()));
+    let body: Vec<_> = rows.iter().filter(|row| row.cells.len() == width).skip(1).collect();
+    let holds_numbers = |&column: &usize| {
+        let mut cells =
+            body.iter().map(|row| &row.cells[column]).filter(|it| !is_missing(it)).peekable();
+        cells.peek().is_some() && cells.all(|cell| is_numeric(cell))
+    };
+    let is_one_value = |row: &&Row| {
+        let line = row.cells.join(" ");
+        is_date(&line) || is_numeric(&line)
+    };
+    width > 1
+        && times * 2 > rows.len()
+        && (0..width).filter(holds_numbers).count() >= numeric
+        && !body.iter().all(is_one_value)
+}
+
+type Open<'a> = &'a dyn Fn(Delimiter) -> Result<Records>;
+
+fn delimiter(open: Open, skip: u64, is_named_csv: bool) -> Result<Delimiter> {
+    let (mut best, mut splits_first_line) = ((0, Delimiter::Byte(NO_DELIMITER)), false);
+    for delimiter in DELIMITERS.map(Delimiter::Byte) {
         let (_, rows, ended) = sample(open(delimiter)?, skip);
         if rows.is_empty() && ended.is_err() {
             return Ok(delimiter);
@@ -100,7 +142,18 @@ fn delimiter(open: &dyn Fn(u8) -> Result<Records>, skip: u64) -> Result<u8> {
         let header_splits =
             first == Some(0) && rows.len() > 1 && rows[1].cells.len() == rows[0].cells.len();
         if (width > 1 || header_splits) && !splits_numbers && times > best.0 {
-            best = (times, delimiter);
+            (best, splits_first_line) = ((times, delimiter), first == Some(0));
+        }
+    }
+    if !splits_first_line {
+        let (_, rows, ended) = sample(open(Delimiter::Spaces)?, skip);
+        // Another delimiter may be that of a table below a title, or else a decimal comma.
+        let is_rival =
+            |row: &Row| row.cells.iter().any(|it| it.contains([',', ';', '|']) && !is_numeric(it));
+        let is_rivalled =
+            best.0 > 0 && (best.1 == Delimiter::Byte(b'\t') || rows.iter().any(is_rival));
+        if ended.is_ok() && !is_rivalled && is_spaced(&rows, if is_named_csv { 2 } else { 1 }) {
+            return Ok(Delimiter::Spaces);
         }
     }
     Ok(best.1)
@@ -121,41 +174,57 @@ fn names(header: &Row, width: usize) -> Vec<String> {
 
 /// `open` reads the file with a delimiter. `fixed` is the delimiter if it is known.
 pub fn detect(
-    open: &dyn Fn(u8) -> Result<Records>,
-    fixed: Option<u8>,
+    open: Open,
+    fixed: Option<Delimiter>,
+    is_named_csv: bool,
     options: &TextOptions,
 ) -> Result<Layout> {
     let skip = options.skip_rows.unwrap_or(0);
-    let delimiter = fixed.map_or_else(|| delimiter(open, skip), Ok)?;
+    let delimiter = fixed.map_or_else(|| delimiter(open, skip, is_named_csv), Ok)?;
     let (skipped, rows, ended) = sample(open(delimiter)?, skip);
     ended?;
     if rows.is_empty() {
         fail!("the file is empty");
     }
-    if options.no_header {
-        let names = names(
-            &Row { line: 0, cells: Vec::new() },
-            rows.iter().map(|row| row.cells.len()).max().unwrap_or(0),
-        );
-        return Ok(Layout { delimiter, names, leading: skipped, line_below_title: None });
+    let mut notes = Vec::new();
+    if fixed.is_none() && delimiter == Delimiter::Spaces {
+        notes.push("spaces are taken to separate the columns; --delimiter sets another".to_owned());
     }
-    let at = if options.skip_rows.is_some() { 0 } else { header(&rows) };
-    let found = &rows[at];
-    if options.skip_rows.is_none()
-        && found.numbers() > 0
-        && (at > 0 || found.numbers() == found.filled())
+    let is_told = options.skip_rows.is_some() || options.no_header;
+    let at = if is_told { 0 } else { header(&rows) };
+    let (found, line) = (&rows[at], rows[at].line);
+    let body: Vec<_> = rows[at + 1..].iter().map(|row| &row.cells[..]).collect();
+    let verdict = match (options.no_header, is_told) {
+        (true, _) => FirstRow::Data,
+        (false, true) => FirstRow::Header,
+        (false, false) => first_row(&found.cells, &body),
+    };
+    if verdict == FirstRow::Data && at == 0 {
+        if !is_told {
+            notes.push(format!(
+                "line {line} looks like data, so the columns are named column_1, column_2, ... as \
+                 with --no-header; --skip-rows 0 takes it as the header"
+            ));
+        }
+        let width = rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+        let names = names(&Row { line: 0, cells: Vec::new() }, width);
+        return Ok(Layout { delimiter, names, leading: skipped, notes });
+    }
+    let numbers = found.numbers();
+    if !is_told
+        && (verdict == FirstRow::Data || (numbers > 0 && (at > 0 || numbers == found.filled())))
     {
         fail!(
-            "line {}: it should be the header, as the first with {} columns, but it holds numbers. Say how many \
-             lines are above the header with --skip-rows, or use --delimiter or --no-header",
-            found.line,
+            "line {line}: it should be the header, as the first with {} columns, but it holds numbers or dates. Say how \
+             many lines are above the header with --skip-rows, or use --delimiter or --no-header",
             found.width()
         );
     }
-    Ok(Layout {
-        delimiter,
-        names: names(found, found.width()),
-        leading: skipped + at + 1,
-        line_below_title: (at > 0).then_some(found.line),
-    })
+    if at > 0 {
+        notes.push(format!("the header is taken from line {line}; --skip-rows sets another"));
+    }
+    if verdict == FirstRow::Doubtful {
+        notes.push(format!("line {line} is taken as the header, though it could be data; if it is, give --no-header"));
+    }
+    Ok(Layout { delimiter, names: names(found, found.width()), leading: skipped + at + 1, notes })
 }

@@ -5,41 +5,39 @@
 
 mod decode;
 mod file;
+mod footer;
+mod header;
 mod infer;
 mod layout;
 mod records;
+mod survey;
 mod table;
 mod values;
+pub mod worksheet;
 
 use self::file::TextFile;
 use std::collections::BTreeMap;
 
 use arrow::datatypes::DataType;
 
-pub use self::file::{NO_THOUSANDS, Source};
-use self::infer::{Evidence, Habits};
+pub use self::file::Source;
+use self::infer::{Evidence, Habits, missing_codes};
 pub use self::records::MOST_COLUMNS;
+use self::survey::Survey;
 use self::table::Part;
 pub use self::table::TextTable;
 use super::hive::key_type;
-use crate::cli::args::TextOptions;
+use crate::cli::args::{Delimiter, TextOptions};
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result};
 use crate::udf::param::find_name;
 
-fn is_total(first_cell: &str) -> bool {
-    ["total", "totals", "grand total", "sum"]
-        .iter()
-        .any(|word| word.eq_ignore_ascii_case(first_cell.trim_end_matches(':')))
-}
-
-/// Adds a file's values to the evidence, and returns the table's column for each of its own.
-fn survey(
+/// The table's column for each of a file's own. Those that the table lacks are added.
+fn match_columns(
     file: &TextFile,
     columns: &mut Vec<Evidence>,
     new_column: impl Fn(&String) -> Evidence,
-    console: Console,
-) -> Result<Vec<usize>> {
+) -> Vec<usize> {
     let (earlier, mut places) = (columns.len(), Vec::new());
     for name in file.names() {
         let known = find_name(columns[..earlier].iter().map(|column| &*column.name), name);
@@ -48,18 +46,7 @@ fn survey(
             columns.len() - 1
         }));
     }
-    let mut rows = file.rows()?;
-    let mut total = None;
-    while rows.advance()? {
-        total = is_total(rows.cell(0)).then(|| rows.place());
-        places.iter().enumerate().for_each(|(position, &place)| {
-            columns[place].see(rows.cell(position), || rows.place())
-        });
-    }
-    if let Some(place) = total {
-        console.note(format_args!("{place}: the last row looks like a total, and is read like any other; leave it out with WHERE"));
-    }
-    Ok(places)
+    places
 }
 
 /// The keys that no file holds itself, and whether a type other than text keeps their spelling.
@@ -72,7 +59,8 @@ fn folder_keys(files: &[TextFile], options: &TextOptions) -> BTreeMap<String, bo
             .extend(value.iter().filter(|it| !options.nulls.contains(it)));
     }
     let types = [DataType::Int64, DataType::Date32, DataType::Float64, DataType::Boolean];
-    let keys = values.into_iter().filter(|(key, _)| !files.iter().any(|file| file.holds(key)));
+    let keys =
+        values.into_iter().filter(|(key, _)| !files.iter().any(|file| file.layout.has_column(key)));
     keys.map(|(key, values)| {
         let typed = key_type(values.into_iter().filter(|it| !it.is_empty()), &types).is_some();
         (key.clone(), typed && !options.keeps_as_text(key))
@@ -93,12 +81,20 @@ pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Re
         None => Evidence::new(name.clone(), options),
     };
     let (mut columns, mut files) = (Vec::new(), Vec::new());
-    for file in opened {
-        files.push((survey(&file, &mut columns, new_column, console).at(&file.source.name)?, file));
+    for mut file in opened {
+        let places = match_columns(&file, &mut columns, new_column);
+        let survey = Survey::new(&file, &mut columns, &places);
+        file.rows_above_footer =
+            survey.run(options.skip_footer.map(usize::from), console).at(&file.source.name)?;
+        files.push((places, file));
     }
     columns.iter().filter_map(Evidence::surprise).for_each(|note| console.note(note));
+    missing_codes(&columns).into_iter().for_each(|note| console.note(note));
     // Semicolons are what spreadsheets write where the comma is the decimal mark.
-    let habits = Habits::new(&columns, files.iter().all(|(_, file)| file.layout.delimiter != b';'));
+    let habits = Habits::new(
+        &columns,
+        files.iter().all(|(_, file)| file.layout.delimiter != Delimiter::Byte(b';')),
+    );
     let parts = files.into_iter().map(|(places, file)| {
         let mut positions = vec![None; columns.len()];
         places

@@ -6,7 +6,7 @@ use arrow::array::{
     ArrayBuilder, ArrayRef, BooleanBuilder, Date32Builder, Float64Builder, Int64Builder,
     StringViewBuilder, TimestampMicrosecondBuilder,
 };
-use arrow::datatypes::{DataType, Date32Type, Field, Schema, SchemaRef, TimeUnit};
+use arrow::datatypes::{DataType, Date32Type, Field, Schema, SchemaRef};
 use arrow::record_batch::{RecordBatch, RecordBatchOptions};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
@@ -19,6 +19,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::file::TextFile;
 use super::infer::Kind;
+use super::records::Record;
 use super::values::{boolean, is_missing, moment, number};
 use crate::cli::args::{DateOrder, Decimal};
 use crate::cli::failure::{Context, Failure, Result, fail};
@@ -42,18 +43,7 @@ pub struct TextTable {
 
 impl TextTable {
     pub fn new(columns: Vec<(String, Kind)>, parts: Vec<Part>, hides_words: bool) -> Self {
-        let field = |(name, kind): &(String, Kind)| {
-            let kind = match kind {
-                Kind::Boolean => DataType::Boolean,
-                Kind::Integer(_) => DataType::Int64,
-                Kind::Float(_) => DataType::Float64,
-                Kind::Date(_) => DataType::Date32,
-                Kind::Timestamp(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
-                Kind::Text => DataType::Utf8View,
-                Kind::Ambiguous { kind, .. } => kind.clone(),
-            };
-            Field::new(name, kind, true)
-        };
+        let field = |(name, kind): &(String, Kind)| Field::new(name, kind.data_type(), true);
         let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()));
         Self {
             schema,
@@ -192,13 +182,17 @@ impl Scan {
     ) -> Result<()> {
         let mut columns =
             self.columns.iter().map(|column| Column::new(&column.1)).collect::<Result<Vec<_>>>()?;
-        let mut rows = part.file.rows()?;
+        let (file, mut record) = (&part.file, Record::default());
+        let (mut records, mut left) = (file.records()?, file.rows_above_footer.unwrap_or(u64::MAX));
         loop {
             let mut count = 0;
-            while count < batch_rows && rows.advance()? {
+            while count < batch_rows && left > 0 && records.read(&mut record)? {
+                file.check(&record)?;
+                left -= 1;
                 for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
-                    let cell = part.positions[*index].map_or("", |position| rows.cell(position));
-                    let cell = if matches!(kind, Kind::Text) { rows.as_text(cell) } else { cell };
+                    let cell =
+                        part.positions[*index].map_or("", |position| file.cell(&record, position));
+                    let cell = if matches!(kind, Kind::Text) { file.as_text(cell) } else { cell };
                     if column.push(cell).is_none() {
                         fail!("the file has changed since the command began");
                     }

@@ -13,6 +13,17 @@ pub fn unquoted(cell: &str) -> &str {
     if cell.starts_with(' ') { inner().unwrap_or(trimmed) } else { trimmed }
 }
 
+/// A spreadsheet's error, in any language, or one of the special missing values of SAS and Stata.
+pub fn is_missing_code(cell: &str) -> bool {
+    match cell.as_bytes() {
+        [b'.', letter] => letter.is_ascii_alphabetic() || *letter == b'_',
+        [b'#', _, _, .., b'!' | b'?'] => !cell.contains(char::is_lowercase),
+        [b'#', ..] => ["#N/A", "#NV", "#N/D", "#N/B", "#GETTING_DATA"].contains(&cell),
+        [b'E', b'r', b'r', b':', b'5', _, _] => true,
+        _ => false,
+    }
+}
+
 /// What stands for a missing value in a column that is not text.
 #[inline]
 pub fn is_missing(cell: &str) -> bool {
@@ -21,9 +32,9 @@ pub fn is_missing(cell: &str) -> bool {
         "nat", "(null)",
     ];
     cell.is_empty()
-        || (cell.len() <= 6
-            && !cell.as_bytes()[0].is_ascii_digit()
-            && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell)))
+        || (!cell.as_bytes()[0].is_ascii_digit()
+            && ((cell.len() <= 6 && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell)))
+                || is_missing_code(cell)))
 }
 
 pub fn boolean(cell: &str) -> Option<bool> {
@@ -156,14 +167,35 @@ fn parts(text: &str) -> Option<Vec<&str>> {
     Some(parts)
 }
 
-fn date(text: &str, order: DateOrder) -> Option<NaiveDate> {
-    let [first, second, third] = parts(text)?[..] else { return None };
-    let small = |part: &str| part.parse::<u32>().ok().filter(|_| part.len() <= 2);
-    let year = |part: &str| match (part.len(), part.parse::<i32>().ok()?) {
+fn small(part: &str) -> Option<u32> {
+    part.parse().ok().filter(|_| part.len() <= 2)
+}
+
+fn year(part: &str) -> Option<i32> {
+    match (part.len(), part.parse::<i32>().ok()?) {
         (4, year) => Some(year),
         (2, year) => Some(year + if year < 69 { 2000 } else { 1900 }),
         _ => None,
+    }
+}
+
+/// The first day of a month that is written without a day. 2024-11 is none: it sorts as text.
+pub fn start_of_month(text: &str) -> Option<NaiveDate> {
+    let [first, second] = parts(text)?[..] else { return None };
+    let (year, month) = match (month(first), month(second)) {
+        // Dec-11 is how spreadsheets write a month, while Dec 11 is a day.
+        (Some(month), _) if second.len() == 4 || text.contains('-') => (year(second)?, month),
+        (_, Some(month)) if first.len() == 4 => (year(first)?, month),
+        _ if second.len() == 4 && text[first.len()..].starts_with(['/', '-']) => {
+            (year(second)?, small(first)?)
+        }
+        _ => return None,
     };
+    NaiveDate::from_ymd_opt(year, month, 1).filter(|_| (1900..2200).contains(&year))
+}
+
+fn date(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    let [first, second, third] = parts(text)?[..] else { return start_of_month(text) };
     let (year, month, day) = match (month(first), month(second)) {
         (Some(month), _) => (year(third)?, month, small(second)?),
         (_, named) if first.len() == 4 => (year(first)?, named.or(small(second))?, small(third)?),
@@ -201,6 +233,16 @@ pub fn moment(cell: &str, order: DateOrder) -> Option<NaiveDateTime> {
     Some(date(&cell[..split], order)?.and_time(time))
 }
 
+/// Whether the cell is a number under either decimal mark, or digits that identify something.
+pub fn is_numeric(cell: &str) -> bool {
+    [Decimal::Point, Decimal::Comma].iter().any(|&mark| number(cell, mark).is_some())
+        || (!cell.is_empty() && cell.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+pub fn is_date(cell: &str) -> bool {
+    [DateOrder::Dmy, DateOrder::Mdy].iter().any(|&order| moment(cell, order).is_some())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -229,6 +271,20 @@ mod tests {
             let read = [Decimal::Point, Decimal::Comma]
                 .map(|mark| number(cell, mark).map(|number| number.value));
             assert_eq!(read, [point, comma], "{cell}");
+        }
+    }
+
+    #[test]
+    fn a_month_is_its_first_day() {
+        let read = |cell| moment(cell, DateOrder::Mdy).map(|moment| moment.date());
+        for cell in ["Mar-2011", "March 2011", "MAR2011", "2011-Mar", "Mar-11", "3/2011", "03-2011"]
+        {
+            assert_eq!(read(cell), NaiveDate::from_ymd_opt(2011, 3, 1), "{cell}");
+        }
+        for cell in
+            ["2011-03", "Mar 11", "11-Mar", "13/2011", "03.2011", "3/1000", "10-20", "-3-2011"]
+        {
+            assert_eq!(read(cell), None, "{cell}");
         }
     }
 

@@ -1,0 +1,138 @@
+//! A file's format, by its name and its first bytes.
+
+use std::io::Read;
+
+use flate2::read::MultiGzDecoder;
+
+use super::listing::{DataFile, Listing};
+use crate::cli::args::TextOptions;
+use crate::cli::failure::{Result, fail};
+
+/// In the order of preference, where a folder holds several.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Parquet,
+    Csv,
+    Workbook,
+    OtherText,
+}
+
+/// Enough to get past the comments that open an ARFF file.
+const START_BYTES: u64 = 1 << 16;
+
+/// The bytes that a format has at an offset.
+const SIGNATURES: [(usize, &[u8], &str); 22] = [
+    (12, b"\xc2\xea\x81\x60", "a SAS data set"),
+    (0, b"HEADER RECORD*******", "a SAS transport file"),
+    (0, b"$FL2", "an SPSS file"),
+    (0, b"$FL3", "an SPSS file"),
+    (0, b"<stata_dta>", "a Stata file"),
+    (0, b"RDX2\n", "an R data file"),
+    (0, b"RDX3\n", "an R data file"),
+    (0, b"X\n\0\0\0", "an R data file"),
+    (0, b"ARROW1\0", "an Arrow (Feather) file"),
+    (0, b"Obj\x01", "an Avro file"),
+    (0, b"SQLite format 3\0", "a SQLite database"),
+    (8, b"DUCK\x40\0", "a DuckDB database"),
+    (0, b"\0\x01\0\0Standard ", "an Access database"),
+    (0, b"\x89HDF\r\n", "an HDF5 file"),
+    (0, b"\x93NUMPY", "a NumPy file"),
+    (0, b"%PDF-", "a PDF document"),
+    (30, b"mimetypeapplication/vnd.oasis", "an OpenDocument file"),
+    (0, b"\xd0\xcf\x11\xe0", "an old or encrypted Excel file"),
+    (4, b"1AY&SY", "a bzip2 archive"),
+    (0, b"\xfd7zXZ\0", "an xz archive"),
+    (0, b"\x28\xb5\x2f\xfd", "a Zstandard archive"),
+    (0, b"7z\xbc\xaf", "a 7-Zip archive"),
+];
+
+fn extension(file: &DataFile) -> String {
+    let name = file.name.rsplit('/').next().unwrap_or_default().to_lowercase();
+    name.trim_end_matches(".gz").rsplit_once('.').map_or("", |parts| parts.1).to_owned()
+}
+
+fn binary_format(start: &[u8], extension: &str) -> Option<&'static str> {
+    let has =
+        |offset: usize, bytes| start.get(offset..).is_some_and(|rest| rest.starts_with(bytes));
+    let signed = SIGNATURES.iter().find(|(offset, bytes, _)| has(*offset, bytes));
+    // These have no signature of their own, or one that a header could start with.
+    let named = match extension {
+        "orc" => Some("an ORC file"),
+        "dta" => Some("a Stata file"),
+        "pkl" | "pickle" => Some("a Python pickle"),
+        "arrow" | "arrows" | "feather" => Some("an Arrow (Feather) file"),
+        "xlsb" => Some("a binary Excel workbook"),
+        "zip" => Some("a ZIP archive"),
+        "docx" => Some("a Word document"),
+        _ => None,
+    };
+    signed
+        .map(|found| found.2)
+        .or(named.filter(|_| start.contains(&0) || str::from_utf8(start).is_err()))
+}
+
+fn text_format(start: &[u8]) -> Option<&'static str> {
+    let text = String::from_utf8_lossy(start).to_lowercase();
+    let text = text.trim_start_matches('\u{feff}').trim_start();
+    let opens = |bracket, then: &[char]| {
+        text.strip_prefix::<char>(bracket).is_some_and(|rest| rest.trim_start().starts_with(then))
+    };
+    let statement = text.lines().map(str::trim).find(|it| !it.is_empty() && !it.starts_with('%'));
+    let formats = [
+        (statement.is_some_and(|line| line.starts_with("@relation")), "an ARFF file"),
+        (opens('{', &['"']) || opens('[', &['{', '[', '"']), "a JSON file"),
+        (
+            ["<!doctype html", "<html", "<table"].iter().any(|tag| text.starts_with(tag)),
+            "an HTML page",
+        ),
+        (text.starts_with("<?xml"), "an XML file"),
+    ];
+    formats.into_iter().find(|format| format.0).map(|format| format.1)
+}
+
+/// Refuses, by its name, a format that is not read. Formats of text count if `text_too`.
+pub async fn refuse_unread(listing: &Listing, file: &DataFile, text_too: bool) -> Result<()> {
+    let mut start = listing.start_of(file, START_BYTES).await?;
+    if start.starts_with(&[0x1f, 0x8b]) {
+        let packed = std::mem::take(&mut start);
+        // This part of the stream ends early, and what was unpacked by then is enough.
+        drop(MultiGzDecoder::new(&packed[..]).take(START_BYTES).read_to_end(&mut start));
+    }
+    let format = binary_format(&start, &extension(file))
+        .or_else(|| text_format(&start).filter(|_| text_too));
+    let Some(format) = format else { return Ok(()) };
+    let advice = if format.ends_with("archive") {
+        "unpack it first"
+    } else {
+        "save it as CSV, Parquet or plain .xlsx"
+    };
+    fail!("{}: it is {format}, which creditsql does not read as a table; {advice}", file.name)
+}
+
+/// None for a file of a folder that is not data.
+pub async fn kind(
+    listing: &Listing,
+    file: &DataFile,
+    options: &TextOptions,
+) -> Result<Option<Kind>> {
+    let by_name = match extension(file).as_str() {
+        "parquet" | "parq" | "pq" => return Ok(Some(Kind::Parquet)),
+        "csv" | "tsv" | "psv" => Some(Kind::Csv),
+        "xlsx" | "xlsm" => Some(Kind::Workbook),
+        "txt" | "dat" => Some(Kind::OtherText),
+        _ => None,
+    };
+    if by_name.is_some() && !listing.single {
+        return Ok(by_name);
+    }
+    let kind = match listing.start_of(file, 8).await?.as_slice() {
+        [b'P', b'A', b'R', b'1', 0x15, ..] => return Ok(Some(Kind::Parquet)),
+        _ if !listing.single => return Ok(None),
+        [b'P', b'K', 3, 4, ..] => Kind::Workbook,
+        _ => by_name.unwrap_or(Kind::Csv),
+    };
+    // Whoever describes the layout means the text to be read so.
+    refuse_unread(listing, file, options.delimiter.is_none() && options.skip_rows.is_none())
+        .await?;
+    Ok(Some(kind))
+}

@@ -1,0 +1,72 @@
+//! Telling a header from a row of data.
+
+use super::values::{boolean, is_date, is_missing, is_numeric};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FirstRow {
+    Header,
+    /// It is taken as the header, and has something of data.
+    Doubtful,
+    Data,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shape {
+    Number,
+    Date,
+    Boolean,
+    Words,
+}
+
+fn shape(cell: &str) -> Option<Shape> {
+    Some(match cell {
+        _ if is_missing(cell) => return None,
+        // A column may be named inf.
+        _ if is_numeric(cell) && cell.contains(|it: char| it.is_ascii_digit()) => Shape::Number,
+        _ if is_date(cell) => Shape::Date,
+        _ if boolean(cell).is_some() => Shape::Boolean,
+        _ => Shape::Words,
+    })
+}
+
+/// Whether the numbers could label the columns of a pivot table: years, even steps, or the 0
+/// that pandas gives a column without a name.
+fn are_labels(numbers: &[&str]) -> bool {
+    let Ok(labels) = numbers.iter().map(|it| it.parse()).collect::<Result<Vec<i32>, _>>() else {
+        return false;
+    };
+    let steps: Vec<_> =
+        labels.windows(2).map(|two| i64::from(two[1]) - i64::from(two[0])).collect();
+    let are_years = labels
+        .iter()
+        .all(|&label| (1900..2200).contains(&label) || (190_001..220_000).contains(&label));
+    let are_even =
+        matches!(steps[..], [1] | [(1..), _, ..]) && steps.iter().all(|&it| it == steps[0]);
+    (are_years && !steps.contains(&0)) || are_even || labels == [0]
+}
+
+/// Judges a row by how its cells compare with those below them.
+pub fn first_row(cells: &[String], body: &[&[String]]) -> FirstRow {
+    let (mut like_data, mut like_names, mut recurs) = (Vec::new(), 0, false);
+    for (column, cell) in cells.iter().enumerate() {
+        let Some(own) = shape(cell) else { continue };
+        let below = || body.iter().filter_map(|row| row.get(column));
+        let shapes: Vec<_> = below().filter_map(|cell| shape(cell)).collect();
+        let is_usual =
+            |wanted| shapes.iter().filter(|&&it| it == wanted).count() * 2 > shapes.len();
+        recurs |= below().any(|other| other == cell);
+        if own != Shape::Words && (shapes.is_empty() || is_usual(own)) {
+            like_data.push(cell.as_str());
+        } else if !is_usual(Shape::Words) && !shapes.is_empty() {
+            like_names += 1;
+        }
+    }
+    match (like_data.len(), like_names) {
+        (0, 0) if recurs => FirstRow::Doubtful,
+        (0, _) => FirstRow::Header,
+        (_, 0) if are_labels(&like_data) => FirstRow::Doubtful,
+        (_, 0) => FirstRow::Data,
+        (data, names) if data < names || are_labels(&like_data) => FirstRow::Header,
+        _ => FirstRow::Doubtful,
+    }
+}
