@@ -17,7 +17,9 @@ fn answer(stream: TcpStream, objects: &mut Objects) {
         reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
     let header =
         |name: &str| head.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "));
-    let [method, target, _] = head[0].split(' ').collect::<Vec<_>>()[..] else {
+    // A command that fails drops the requests that it has under way.
+    let Some(request) = head.first() else { return };
+    let [method, target, _] = request.split(' ').collect::<Vec<_>>()[..] else {
         panic!("{head:?}")
     };
     let url = url::Url::parse(&format!("http://mock{target}")).unwrap();
@@ -63,13 +65,12 @@ fn answer(stream: TcpStream, objects: &mut Objects) {
         }
     };
     let fixed = "ETag: \"1\"\r\nLast-Modified: Thu, 01 Jan 2026 00:00:00 GMT\r\nConnection: close";
-    write!(
-        &stream,
+    let head = format!(
         "HTTP/1.1 {status} Mock\r\nContent-Length: {}\r\n{extra}{fixed}\r\n\r\n",
         body.len()
-    )
-    .unwrap();
-    (&stream).write_all(if method == "HEAD" { &[] } else { &body }).unwrap();
+    );
+    let body = if method == "HEAD" { &[] } else { &body[..] };
+    drop((&stream).write_all(&[head.as_bytes(), body].concat()));
 }
 
 #[test]
