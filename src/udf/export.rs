@@ -10,13 +10,17 @@ use super::param::{FIT, Param, Role};
 use super::scalar::{Call, Scalar};
 use super::value::{MODEL, Value, to_array};
 use crate::stats::Result;
-use crate::stats::sql::{self, Dialect, Settings};
+use crate::stats::sql::{self, Dialect, Names, Settings};
 
 const OPTIONS: Param = Role::Text.named("options");
 
 fn settings(text: &str) -> Result<Settings> {
-    let standard = ["ansi", "datafusion", "duckdb", "postgres"].map(|name| (name, Dialect::Ansi));
-    let others = [
+    let names = [("exact", Names::Exact), ("upper", Names::Upper), ("lower", Names::Lower)];
+    let dialects = [
+        ("ansi", Dialect::Ansi),
+        ("datafusion", Dialect::Ansi),
+        ("duckdb", Dialect::Duckdb),
+        ("postgres", Dialect::Postgres),
         ("sqlite", Dialect::Sqlite),
         ("mysql", Dialect::Mysql),
         ("spark", Dialect::Spark),
@@ -25,10 +29,9 @@ fn settings(text: &str) -> Result<Settings> {
     ];
     let mut options = Options::parse(text)?;
     let settings = Settings {
-        dialect: options
-            .choice("dialect", &[&standard[..], &others].concat())?
-            .unwrap_or(Dialect::Ansi),
+        dialect: options.choice("dialect", &dialects)?.unwrap_or(Dialect::Ansi),
         column: options.name("column")?.unwrap_or_else(|| "x".to_owned()),
+        names: options.choice("names", &names)?,
         scale: super::scale::scale_options(&mut options)?,
         pd: options.choice("output", &[("score", false), ("pd", true)])?.unwrap_or(false),
     };
@@ -70,15 +73,23 @@ pub static MODEL_SQL: Scalar = Scalar {
         syntax: "model_sql(fit [, 'options'])",
         about: "A model as a plain SQL expression that needs none of these functions. It gives what \
             `phipsi_transform`, `woe_apply`, `scorecard_score` or `roc_tpr` would, and a scaling model's log-odds. \
+            A column may be an integer, a decimal, or a float of 32 or 64 bits. \
             Plain SQL cannot express `unseen=error`, nor binormal, bibeta and bigamma curves.",
         arguments: &[
             (
                 "column=x",
-                "The input column, exactly as it is spelt; in double quotes if it holds a comma. A scorecard uses its factors' names.",
+                "The input column, in double quotes if it holds a comma. A scorecard uses its factors' names.",
             ),
             (
                 "dialect=ansi|datafusion|duckdb|postgres|sqlite|mysql|spark|bigquery|snowflake",
-                "How names, text and types are spelt. The output is tested on DataFusion, DuckDB and SQLite.",
+                "How names, text and types are spelt. Tested on DataFusion, DuckDB, SQLite, PostgreSQL and MariaDB. Name \
+                your engine: `ansi` cannot override a collation that ignores case, nor tell every large REAL from a \
+                double in DuckDB. MySQL has no infinity, and gives the largest double.",
+            ),
+            (
+                "names=exact|upper|lower",
+                "The letter case of column names that would need no quotes. If left out they are exact, except that \
+                `snowflake` writes `age` as `\"AGE\"`, its name for an ordinary column.",
             ),
             (
                 "base_score=600, base_odds=50, pdo=20",

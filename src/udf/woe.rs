@@ -176,7 +176,8 @@ pub static WOE_FIT: Aggregate = Aggregate {
         syntax: "woe_fit(factor, target [, weight] [, 'options'])",
         about: "Bins a factor and gives each bin's weight of evidence; positive means more of the target. Text and \
             booleans get a bin per category, at most 100,000, and missing values a bin of their own. `gini` is the \
-            `lorenz_gini` of the bins in the order of their means.",
+            `lorenz_gini` of the bins in the order of their means. A Float32 meets an edge or a special value as the \
+            number that it prints as.",
         arguments: OPTIONS,
         example: "SELECT b['label'] AS label, b['rows'] AS loans, b['mean'] AS bad_rate, b['woe'] AS woe\nFROM (SELECT unnest(woe_fit(income, bad, 'breaks=30000;60000')['bins']) AS b FROM loans)",
     },

@@ -1,0 +1,50 @@
+//! A WOE model's bins.
+
+use super::dialect::number;
+use super::input::{Input, choose};
+use crate::stats::Result;
+use crate::stats::woe::{self, Bins};
+
+/// The WOE of a value that is not missing.
+pub fn woe(input: &Input, model: &woe::Model, unseen: &str) -> Result<String> {
+    let woes: Vec<_> = model.woe.iter().map(|&woe| number(woe)).collect();
+    let mut cases = String::new();
+    let mut when = |test: &str, woe: &str| cases += &format!(" WHEN {test} THEN {woe}");
+    let (subject, otherwise) = match &model.bins {
+        Bins::Number(ranges) => {
+            let below = |edge, or_equal| input.below(&input.value_beside(edge), edge, or_equal);
+            for (&special, woe) in ranges.special.iter().zip(&woes[ranges.edges.len() + 1..]) {
+                let test = if special.is_finite() && special != 0.0 {
+                    format!(
+                        "{} = {}",
+                        input.value_beside(special),
+                        input.dialect.threshold(special)
+                    )
+                } else {
+                    format!("{} AND NOT ({})", below(special, true), below(special, false))
+                };
+                when(&test, woe);
+            }
+            (String::new(), choose(&ranges.edges, &woes, &|edge| below(edge, ranges.closed_right)))
+        }
+        Bins::Text { categories } => {
+            for (category, &bin) in categories {
+                when(&input.dialect.text(category)?, &woes[bin]);
+            }
+            let padded = categories.keys().any(|category| category.ends_with(' '));
+            (format!(" {}", input.dialect.text_column(&input.name, padded)), unseen.to_owned())
+        }
+        Bins::Boolean { categories } => {
+            for (category, &bin) in categories {
+                let not = if category == "true" { "" } else { "NOT " };
+                when(&format!("{not}{}", input.name), &woes[bin]);
+            }
+            (String::new(), unseen.to_owned())
+        }
+    };
+    Ok(if cases.is_empty() {
+        otherwise
+    } else {
+        format!("CASE{subject}{cases} ELSE {otherwise} END")
+    })
+}
