@@ -200,6 +200,8 @@ fn bins_stored_from_exact_float32_values_keep_their_rows() {
         (&[third, seventh], false, -999.99, [1.0, 1.0, 2.0, 3.0, 3.0]),
         // The second edge is 0.300000006, between 0.3 and its Float32.
         (&uniform, false, code, [0.0, 1.0, 3.0, 6.0, 10.0]),
+        // The edge is 0.3000000007.
+        (&[low.midpoint(0.5)], false, code, [0.0, 1.0, 2.0, 2.0, 2.0]),
     ] {
         let model = numbered_bins(edges, closed_right, &[special]);
         assert_eq!(

@@ -85,8 +85,11 @@ impl Cuts<'_> {
         if self.edges.iter().all(|&edge| narrow.round(edge) == edge) {
             return self.edges.iter().any(|&edge| telling(edge));
         }
-        // Bins of equal width give away the lowest and the highest value.
-        let &[first, .., last] = self.edges else { return false };
+        // Bins of equal width give away the lowest and the highest value. A single edge is their
+        // mean, which has few more bits than they have.
+        let &[first, .., last] = self.edges else {
+            return self.edges[0].fract() != 0.0 && self.edges[0].to_bits().trailing_zeros() >= 16;
+        };
         let width = (last - first) / (self.edges.len() - 1) as f64;
         let near = |a: f64, b: f64| (a - b).abs() <= 1e-14 * (first.abs() + last.abs());
         let ends = [first - width, last + width];
