@@ -14,7 +14,7 @@ use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of
 use crate::stats::error::invalid;
 use crate::stats::factor::{Factor, Values};
 use crate::stats::model::{Model, all_finite, strictly_rising};
-use crate::stats::woe::{self, Binning, Limits, Link, Settings, Trend, Unseen};
+use crate::stats::woe::{self, Binning, Limits, Link, Settings, Smoothing, Trend, Unseen};
 use crate::stats::{Result, lorenz};
 
 const FACTOR: Param = Role::Factor.named("factor");
@@ -43,6 +43,10 @@ const OPTIONS: &[(&str, &str)] = &[
     ),
     ("closed=left|right", "Bins are [a, b), or (a, b]."),
     ("special=-9;-8", "Values that each get their own bin."),
+    (
+        "smoothing=proportional|half",
+        "A bin that lacks a class gets ½ of the rarer class and the other in the table's proportion, or ½ of each as in other tools.",
+    ),
     (
         "unseen=neutral|null|error",
         "What `woe_apply` gives a category, or a missing value, that the fitting data lacked.",
@@ -91,7 +95,9 @@ pub fn binning(options: &mut Options, values: Values) -> Result<Settings> {
     };
     let closed_right =
         options.choice("closed", &[("left", false), ("right", true)])?.unwrap_or(false);
-    let mut settings = Settings { binning, closed_right, ..Settings::default() };
+    let smoothings = [("proportional", Smoothing::Proportional), ("half", Smoothing::Half)];
+    let smoothing = options.choice("smoothing", &smoothings)?.unwrap_or(Smoothing::Proportional);
+    let mut settings = Settings { binning, closed_right, smoothing, ..Settings::default() };
     if values == Values::Numbers {
         let distinct = |all: &[f64]| {
             all.len() <= 100 && (0..all.len()).all(|index| !all[..index].contains(&all[index]))

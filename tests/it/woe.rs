@@ -38,8 +38,8 @@ proptest! {
             prop_assert_eq!(total(&applied[0], &applied[1], woe), total(&bins[4], &bins[2], woe));
             prop_assert_eq!(total(&applied[0], &applied[2], woe), total(&bins[4], &bins[3], woe));
             let (goods, bads) = (bins[2][bin] - bins[3][bin], bins[3][bin]);
-            let half = if goods * bads == 0.0 { 0.5 } else { 0.0 };
-            let expected = if goods + bads == 0.0 { 0.0 } else { ((bads + half) / all_bads / ((goods + half) / (all_rows - all_bads))).ln() };
+            let added = if goods * bads == 0.0 { 0.5 / all_bads.min(all_rows - all_bads) } else { 0.0 };
+            let expected = if goods + bads == 0.0 { 0.0 } else { ((bads / all_bads + added) / (goods / (all_rows - all_bads) + added)).ln() };
             assert_close(&[woe], &[expected], 1e-12);
         }
         let weighted = db.run(&format!("SELECT woe_fit({arguments}) AS f FROM t"));

@@ -1,6 +1,7 @@
 //! A bin's weight of evidence and its part of the information value.
 
 use crate::stats::tally::Level;
+use crate::stats::{Sum, sum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Link {
@@ -22,26 +23,58 @@ impl Link {
     }
 }
 
+/// What is added to a bin of a 0/1 target that lacks a class.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Smoothing {
+    /// ½ of the rarer class, and of the other what the table has for that. A bin without bads is
+    /// then never riskier than the table.
+    Proportional,
+    /// ½ of each.
+    Half,
+}
+
 /// Weighs bins against the totals of all rows.
 #[derive(Clone, Copy)]
 pub struct Evidence {
     pub link: Link,
+    pub smoothing: Smoothing,
     pub total: Level,
 }
 
 impl Evidence {
-    /// The bin's shares of the bads (or target) and of the goods (or rows). A bin that lacks a
-    /// class gets ½ more of each; one without any continuous target, half an average row.
+    pub fn binary(total: Level) -> Self {
+        Self { link: Link::Logit, smoothing: Smoothing::Proportional, total }
+    }
+
+    /// The bin's shares of the bads (or target) and of the goods (or rows), smoothed if it lacks
+    /// a class. One without any continuous target gets half an average row.
     #[inline]
     fn shares(&self, bin: Level) -> (f64, f64) {
         let Level { goods, bads, .. } = self.total;
-        if bin.goods > 0.0 && bin.bads > 0.0 {
-            (bin.bads / bads, bin.goods / goods)
-        } else if self.link == Link::Logit {
-            ((bin.bads + 0.5) / bads, (bin.goods + 0.5) / goods)
-        } else {
-            (0.5 / goods, (bin.goods + 0.5) / goods)
-        }
+        let added = match (self.link, self.smoothing) {
+            _ if bin.goods > 0.0 && bin.bads > 0.0 => return (bin.bads / bads, bin.goods / goods),
+            (Link::Log | Link::Identity, _) => return (0.5 / goods, (bin.goods + 0.5) / goods),
+            (Link::Logit, Smoothing::Half) => [0.5, 0.5],
+            (Link::Logit, Smoothing::Proportional) => {
+                [bads, goods].map(|total| 0.5 * (total / goods.min(bads)))
+            }
+        };
+        ((bin.bads + added[0]) / bads, (bin.goods + added[1]) / goods)
+    }
+
+    /// The Gini of bins in the order of their means. For a continuous target it is that of the
+    /// Lorenz curve, not yet divided by the target's own.
+    pub fn gini(&self, bins: impl IntoIterator<Item = Level>) -> f64 {
+        let filled = bins.into_iter().filter(|bin| bin.rows() > 0.0);
+        let mut ranked: Vec<_> = filled.map(|bin| (self.mean(bin), bin)).collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut below = Sum::default();
+        sum(ranked.chunk_by(|a, b| a.0 == b.0).map(|tied| {
+            let goods = sum(tied.iter().map(|bin| bin.1.goods)) / self.total.goods;
+            let rank = 2.0 * below.value() + goods - 1.0;
+            below += goods;
+            rank * sum(tied.iter().map(|bin| bin.1.bads)) / self.total.bads
+        }))
     }
 
     pub fn woe(&self, bin: Level) -> f64 {

@@ -8,13 +8,13 @@ mod optimal;
 use std::collections::BTreeMap;
 
 use self::edges::Ordinary;
-pub use self::evidence::{Evidence, Link};
+pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
 use super::factor::{Factor, Values};
 use super::narrow::{Narrow, respelt};
 use super::tally::{Level, View};
-use super::{Result, Sum, sum};
+use super::{Result, sum};
 
 /// Optimal bins are cut between distinct values up to this many, and between as many equal
 /// groups of values beyond.
@@ -31,6 +31,7 @@ pub enum Binning {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub link: Link,
+    pub smoothing: Smoothing,
     pub binning: Binning,
     pub closed_right: bool,
     pub special_values: Vec<f64>,
@@ -48,6 +49,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             link: Link::Logit,
+            smoothing: Smoothing::Proportional,
             binning: Binning::Quantile(10),
             closed_right: false,
             special_values: Vec::new(),
@@ -83,19 +85,8 @@ impl Fit {
         self.model.woe.iter().copied().chain(self.model.missing)
     }
 
-    /// The Gini of the bins in the order of their WOE. For a continuous target it is that of
-    /// the Lorenz curve, not yet divided by the target's own.
     pub fn gini(&self) -> f64 {
-        let mut ranked: Vec<_> =
-            self.bins.iter().map(|bin| (self.evidence.woe(bin.counts), bin.counts)).collect();
-        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (total, mut below) = (self.evidence.total, Sum::default());
-        sum(ranked.chunk_by(|a, b| a.0 == b.0).map(|tied| {
-            let goods = sum(tied.iter().map(|bin| bin.1.goods)) / total.goods;
-            let rank = 2.0 * below.value() + goods - 1.0;
-            below += goods;
-            rank * sum(tied.iter().map(|bin| bin.1.bads)) / total.bads
-        }))
+        self.evidence.gini(self.bins.iter().map(|bin| bin.counts))
     }
 }
 
@@ -109,7 +100,11 @@ pub fn fit(factor: &Factor, values: Values, settings: &Settings) -> Result<Optio
     if goods == 0.0 || bads == 0.0 {
         return Ok(None);
     }
-    let evidence = Evidence { link: settings.link, total: Level { score: f64::NAN, goods, bads } };
+    let evidence = Evidence {
+        link: settings.link,
+        smoothing: settings.smoothing,
+        total: Level { score: f64::NAN, goods, bads },
+    };
     let (model_bins, mut bins) = match values {
         Values::Numbers => bin_numbers(&view, evidence, settings)?,
         Values::Text | Values::Booleans => {
