@@ -79,8 +79,10 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
         let values = super::woe::values_of(types);
         // The PSI is the information value that tells recent rows from the others.
         let narrow = types.first().and_then(super::columns::narrow);
-        let settings =
-            woe::Settings { cut_on_goods: true, narrow, ..super::woe::binning(options, values)? };
+        let binning = super::woe::binning(options, values)?;
+        let isolate_mass_points =
+            options.choice("mass_points", &[("alone", true), ("open", false)])?.unwrap_or(true);
+        let settings = woe::Settings { cut_on_goods: true, isolate_mass_points, narrow, ..binning };
         if matches!(settings.binning, woe::Binning::Optimal(_)) {
             crate::stats::error::invalid!(
                 "the option 'optimal' would choose the bins that inflate the index"
@@ -109,8 +111,15 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
         topic: Topic::Validation,
         syntax: "stability_index(value, is_recent [, weight] [, 'options'])",
         about: "The population stability index of the recent rows against the others, on deciles of the others. \
-            Categories and missing values get their own bins. A bin that one side lacks gets ½ added to both counts.",
-        arguments: &[("quantile|uniform, bins=, breaks=, closed=, special=", "As in `woe_fit`.")],
+            Categories and missing values get their own bins. A bin that one sample lacks gets half a row of the \
+            smaller sample, and as large a share of the other.",
+        arguments: &[
+            ("quantile|uniform, bins=, breaks=, closed=, special=, smoothing=", "As in `woe_fit`."),
+            (
+                "mass_points=alone|open",
+                "A value that fills a bin has it alone, so that values which only the recent rows have are seen. With `open`, its bin reaches to the next value of the other rows.",
+            ),
+        ],
         example: "SELECT stability_index(utilisation, month >= '2025-07-01')['psi'] AS psi FROM loans",
     },
 };

@@ -22,6 +22,12 @@ pub struct Atom {
     pub counts: Level,
 }
 
+/// A factor's edges, and the values that fill a bin alone.
+pub struct Cuts {
+    pub edges: Vec<f64>,
+    pub mass_points: Vec<f64>,
+}
+
 /// The values before a mass point or the end, and how many bins they get.
 struct Stretch {
     rows: f64,
@@ -85,7 +91,7 @@ impl Ordinary<'_> {
     }
 
     /// Equal widths between the lowest and the highest finite value.
-    pub fn uniform(&self, bins: usize) -> Result<Vec<f64>> {
+    pub fn uniform(&self, bins: usize) -> Result<Cuts> {
         let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
         self.walk(|level, _| {
             if level.score.is_finite() {
@@ -99,12 +105,12 @@ impl Ordinary<'_> {
         let mut edges: Vec<f64> =
             (1..bins).map(|step| edge(step as f64)).filter(|_| low < high).collect();
         edges.dedup();
-        Ok(edges)
+        Ok(Cuts { edges, mass_points: (low == high).then_some(low).into_iter().collect() })
     }
 
     /// Bins of equal size. A value that would fill a bin alone is a mass point: it gets its own
     /// bin, and the other bins are shared out among the stretches between such points.
-    pub fn quantile(&self, bins: usize) -> Result<Vec<f64>> {
+    pub fn quantile(&self, bins: usize) -> Result<Cuts> {
         let total = self.total()?;
         let heavy = total / bins as f64 * (1.0 - 1e-12);
         // Most factors have no mass point, so the first walk cuts as if this one had none.
@@ -138,10 +144,12 @@ impl Ordinary<'_> {
         )?;
         let Survey { cutter, first_values, mut stretches, open } = survey;
         if first_values.len() <= bins {
-            return Ok(first_values.windows(2).map(|pair| self.edge(pair[0], pair[1])).collect());
+            let edges = first_values.windows(2).map(|pair| self.edge(pair[0], pair[1])).collect();
+            return Ok(Cuts { edges, mass_points: first_values });
         }
+        let mass_points = stretches.iter().filter_map(|stretch| stretch.mass_point).collect();
         if stretches.is_empty() {
-            return Ok(cutter.edges);
+            return Ok(Cuts { edges: cutter.edges, mass_points });
         }
         let spare = bins.saturating_sub(stretches.len());
         stretches.push(Stretch { rows: open, bins: 0.0, mass_point: None });
@@ -152,7 +160,7 @@ impl Ordinary<'_> {
             |cutter, size| size < heavy && cutter.has_room_for(size),
             Cutter::push,
         )?;
-        Ok(cutter.edges)
+        Ok(Cuts { edges: cutter.edges, mass_points })
     }
 
     /// Every value as an atom or, if there are more than `most`, about that many groups of them.

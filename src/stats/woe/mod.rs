@@ -2,12 +2,13 @@
 
 mod edges;
 mod evidence;
+mod mass_points;
 mod model;
 mod optimal;
 
 use std::collections::BTreeMap;
 
-use self::edges::Ordinary;
+use self::edges::{Cuts, Ordinary};
 pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
@@ -43,6 +44,8 @@ pub struct Settings {
     pub cut_on_goods: bool,
     /// The factor's values are what floats of this type print as.
     pub narrow: Option<Narrow>,
+    /// A mass point's bin holds no other value, even where only bads have that value.
+    pub isolate_mass_points: bool,
 }
 
 impl Default for Settings {
@@ -58,6 +61,7 @@ impl Default for Settings {
             unseen: Unseen::Neutral,
             cut_on_goods: false,
             narrow: None,
+            isolate_mass_points: false,
         }
     }
 }
@@ -138,9 +142,12 @@ fn bin_numbers(view: &View, evidence: Evidence, settings: &Settings) -> Result<(
     let Settings { link, closed_right, cut_on_goods: goods_only, .. } = *settings;
     let special = respelt(&settings.special_values, settings.narrow);
     let ordinary = Ordinary { view, special: &special, link, goods_only, closed_right };
+    let around_mass_points = |Cuts { edges, mass_points }| {
+        if settings.isolate_mass_points { ordinary.isolate(edges, &mass_points) } else { Ok(edges) }
+    };
     let edges = match &settings.binning {
-        Binning::Quantile(bins) => ordinary.quantile(*bins)?,
-        Binning::Uniform(bins) => ordinary.uniform(*bins)?,
+        Binning::Quantile(bins) => around_mass_points(ordinary.quantile(*bins)?)?,
+        Binning::Uniform(bins) => around_mass_points(ordinary.uniform(*bins)?)?,
         Binning::Breaks(breaks) => breaks.clone(),
         Binning::Optimal(limits) => {
             let atoms = ordinary.atoms(ATOMS)?;
