@@ -38,8 +38,8 @@ const OPTIONS: &[(&str, &str)] = &[
         "For `optimal`: how the target's mean may move. `auto` is the best of the four shapes.",
     ),
     (
-        "min_share=0.05, max_bins=",
-        "For `optimal`: the least share of all rows in a bin, and the most bins (up to 100).",
+        "min_share=, max_bins=",
+        "For `optimal`: the least share of all rows in a bin, and the most bins (up to 100). Left out, the least bin is 5% of all rows, but at most a tenth of those with an ordinary value.",
     ),
     ("closed=left|right", "Bins are [a, b), or (a, b]."),
     ("special=-9;-8", "Values that each get their own bin."),
@@ -66,9 +66,7 @@ fn limits(options: &mut Options) -> Result<Limits> {
     let share = |share| (0.0..=0.5).contains(&share);
     Ok(Limits {
         trend: options.choice("trend", &trends)?.unwrap_or(usual.trend),
-        min_share: options
-            .number("min_share", "a number from 0 to 0.5", share)?
-            .unwrap_or(usual.min_share),
+        min_share: options.number("min_share", "a number from 0 to 0.5", share)?,
         max_bins: options.count("max_bins", 1..=100)?,
         ..usual
     })

@@ -21,27 +21,40 @@ pub enum Trend {
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub trend: Trend,
-    /// The least share of all rows in a bin.
-    pub min_share: f64,
+    /// The least share of all rows in a bin. None is 5% of them, but at most a tenth of those
+    /// that have an ordinary value.
+    pub min_share: Option<f64>,
     pub max_bins: Option<usize>,
     /// How many equal-sized pre-bins are made.
     pub prebins: usize,
     /// The information value that each bin must earn.
     pub bin_cost: f64,
+    /// Allows a bin below the least share, if it earns this.
+    pub rare_bin_cost: Option<f64>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { trend: Trend::Auto, min_share: 0.05, max_bins: None, prebins: 200, bin_cost: 0.0 }
+        Self {
+            trend: Trend::Auto,
+            min_share: None,
+            max_bins: None,
+            prebins: 200,
+            bin_cost: 0.0,
+            rare_bin_cost: None,
+        }
     }
 }
 
 /// Where the best bins start, as indices into `atoms`, but for the first bin.
 pub fn cuts(atoms: &[Level], evidence: Evidence, limits: Limits) -> Vec<usize> {
     let sums = Sums::new(atoms, evidence);
-    let least = limits.min_share * evidence.link.rows(evidence.total) * (1.0 - 1e-12);
-    let places = sums.possible_cuts(limits.prebins, least);
-    let bins = Candidates::new(&sums, &places, least, limits.bin_cost);
+    let (all, ordinary) = (evidence.link.rows(evidence.total), sums.rows(0, atoms.len()));
+    let least = limits.min_share.map_or((0.05 * all).min(0.1 * ordinary), |share| share * all);
+    let least = least * (1.0 - 1e-12);
+    let places = sums.possible_cuts(limits.prebins, limits.rare_bin_cost.map_or(least, |_| 0.0));
+    let cost = |rows: f64| if rows >= least { Some(limits.bin_cost) } else { limits.rare_bin_cost };
+    let bins = Candidates::new(&sums, &places, cost);
     let shapes: &[&[Move]] = match limits.trend {
         Trend::Auto => &[&[Move::Up, Move::Down], &[Move::Down, Move::Up]],
         Trend::Ascending => &[&[Move::Up]],
@@ -141,14 +154,14 @@ struct Candidates {
 }
 
 impl Candidates {
-    fn new(sums: &Sums, places: &[usize], least: f64, bin_cost: f64) -> Self {
+    /// `cost` gives what a bin of so many rows must earn, or None if it is too small.
+    fn new(sums: &Sums, places: &[usize], cost: impl Fn(f64) -> Option<f64>) -> Self {
         let (mut ending, mut starting) =
             (vec![Vec::new(); places.len()], vec![Vec::new(); places.len()]);
         let mut all = Vec::new();
         for end in 1..places.len() {
-            for start in
-                (0..end).take_while(|&start| sums.rows(places[start], places[end]) >= least)
-            {
+            for start in 0..end {
+                let Some(bin_cost) = cost(sums.rows(places[start], places[end])) else { break };
                 let bin = sums.between(places[start], places[end]);
                 ending[end].push(all.len());
                 starting[start].push(all.len());
