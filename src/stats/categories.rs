@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::tally::Level;
+use super::weights::rescaled;
 use super::wire::{Reader, State, Writer};
 use super::{Result, Sum};
 
@@ -39,12 +40,12 @@ impl Categories {
         *self = Self { overflowed: true, ..Self::default() };
     }
 
-    /// The categories in byte order.
-    pub fn sorted(&self) -> Vec<(&str, Level)> {
+    /// The categories in byte order, with their weights times `scale`.
+    pub fn sorted(&self, scale: f64) -> Vec<(&str, Level)> {
         let level = |[goods, bads]: [Sum; 2]| Level {
             score: f64::NAN,
-            goods: goods.value(),
-            bads: bads.value(),
+            goods: rescaled(goods.value(), scale),
+            bads: rescaled(bads.value(), scale),
         };
         let mut all: Vec<_> =
             self.counts.iter().map(|(name, &counts)| (&**name, level(counts))).collect();
@@ -65,10 +66,7 @@ impl State for Categories {
         out.varint(self.counts.len() as u64);
         for (category, counts) in self.counts {
             out.slice(category.as_bytes());
-            counts
-                .iter()
-                .flat_map(|sum| [sum.value(), sum.residue()])
-                .for_each(|part| out.float(part));
+            counts.into_iter().for_each(|sum| out.sum(sum));
         }
         Ok(())
     }
@@ -79,8 +77,7 @@ impl State for Categories {
         }
         for _ in 0..input.varint()? {
             let category = input.text()?;
-            let mut sum = || Result::<_>::Ok(Sum::of([input.float()?, input.float()?]));
-            self.add(category, [sum()?, sum()?]);
+            self.add(category, [input.sum()?, input.sum()?]);
         }
         Ok(())
     }

@@ -1,9 +1,10 @@
 //! The state of the aggregates that model missing values, categories or a continuous target.
 
-use super::Result;
 use super::categories::Categories;
-use super::tally::{Pairs, Side, Tally};
+use super::tally::{Level, Pairs, Side, Tally, View};
+use super::weights::Weights;
 use super::wire::{Reader, State, Writer};
+use super::{Result, sum};
 
 /// With a continuous target, "goods" are all the rows and "bads" are the target's sum.
 #[derive(Default)]
@@ -15,6 +16,42 @@ pub struct Factor {
     pub categories: Categories,
     /// The positive values of a continuous target, where its own ranking is needed.
     pub targets: Side,
+}
+
+/// A sealed [`Factor`], with its weights as one call reads them.
+pub struct FactorView<'a> {
+    /// The numeric values, and the missing rows of any factor.
+    pub numbers: View<'a>,
+    /// In byte order.
+    pub categories: Vec<(&'a str, Level)>,
+    /// There were too many categories to keep.
+    pub overflowed: bool,
+    /// How many rows there were, if they had weights.
+    pub weighted_rows: Option<f64>,
+}
+
+impl Factor {
+    pub fn view(&self, weights: Weights) -> Result<FactorView<'_>> {
+        Ok(FactorView {
+            numbers: self.tally.view()?.scaled(weights.scale()).with_missing_apart()?,
+            categories: self.categories.sorted(weights.scale()),
+            overflowed: self.categories.overflowed,
+            weighted_rows: weights.rows(),
+        })
+    }
+}
+
+impl FactorView<'_> {
+    /// The goods and bads of all rows.
+    pub fn total(&self) -> Level {
+        let View { goods, bads, missing, .. } = self.numbers;
+        let parts = || self.categories.iter().map(|category| category.1).chain([missing]);
+        Level {
+            score: f64::NAN,
+            goods: sum(parts().map(|part| part.goods).chain([goods])),
+            bads: sum(parts().map(|part| part.bads).chain([bads])),
+        }
+    }
 }
 
 impl State for Factor {

@@ -25,6 +25,7 @@ mod sum;
 pub mod table;
 pub mod tally;
 pub mod vif;
+pub mod weights;
 pub mod wire;
 pub mod woe;
 

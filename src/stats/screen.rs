@@ -1,7 +1,7 @@
 //! A first look at one candidate factor.
 
 use super::categories::too_many_categories;
-use super::factor::{Factor, Values};
+use super::factor::{FactorView, Values};
 use super::tally::Order;
 use super::{Result, Room, phipsi, woe};
 
@@ -15,34 +15,34 @@ pub struct Screening {
 }
 
 pub fn screen(
-    factor: &Factor,
+    factor: &FactorView,
     values: Values,
     binning: &woe::Settings,
     straightening: phipsi::Settings,
     room: &dyn Room,
 ) -> Result<Screening> {
     let refused = |reason: String| Ok(Screening { reason: Some(reason), ..Screening::default() });
-    if factor.categories.overflowed {
+    if factor.overflowed {
         return refused(too_many_categories());
     }
     let Some(fit) = woe::fit(factor, values, binning)? else {
         return refused("the rows do not have both goods and bads".to_owned());
     };
-    let view = factor.tally.factor_view()?;
+    let view = &factor.numbers;
     let rows = fit.evidence.total.rows();
     let missing_share = Some(view.missing.rows() / rows);
     if let Some(reason) = unfit(factor, &fit)? {
         return Ok(Screening { missing_share, ..refused(reason)? });
     }
     let straightened =
-        view.has_both_classes().then(|| phipsi::fit(&view, straightening, room)).transpose()?;
+        view.has_both_classes().then(|| phipsi::fit(view, straightening, room)).transpose()?;
     Ok(Screening { missing_share, iv: Some(fit.iv()), straightened, reason: None })
 }
 
 /// Why a factor with this fit can tell nothing, if so.
-pub fn unfit(factor: &Factor, fit: &woe::Fit) -> Result<Option<String>> {
-    let view = factor.tally.factor_view()?;
-    let (categories, rows) = (factor.categories.sorted(), fit.evidence.total.rows());
+pub fn unfit(factor: &FactorView, fit: &woe::Fit) -> Result<Option<String>> {
+    let view = &factor.numbers;
+    let (categories, rows) = (&factor.categories, fit.evidence.total.rows());
     let mut distinct = categories.len();
     if view.fewest_levels() > 1 {
         return Ok(None);

@@ -29,6 +29,11 @@ impl Sum {
         Self { high, low: if b == 1.0 { 0.0 } else { a.mul_add(b, -high) } }
     }
 
+    /// The sum times a power of two.
+    pub fn scaled(self, by: f64) -> Self {
+        Self { high: self.high * by, low: self.low * by }
+    }
+
     pub fn of(terms: impl IntoIterator<Item = f64>) -> Self {
         let mut sum = Self::default();
         terms.into_iter().for_each(|term| sum += term);

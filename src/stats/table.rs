@@ -1,5 +1,7 @@
 //! The state of the aggregates that need whole rows, such as a regression.
 
+use std::borrow::Cow;
+
 use foldhash::HashMap;
 
 use super::Result;
@@ -7,6 +9,7 @@ use super::categories::MOST_CATEGORIES;
 use super::delong::Outcomes;
 use super::error::invalid;
 use super::factor::Datum;
+use super::weights::{Weights, rescaled};
 use super::wire::{Reader, State, Writer};
 
 /// Numbers, or categories as their positions in `names`. NaN is a missing value.
@@ -130,11 +133,20 @@ impl Table {
         self.columns.split_last().map(|(weights, columns)| (columns, weights.values.as_slice()))
     }
 
-    /// The features and the outcomes of a table that ends with a class and a weight.
-    pub fn split_outcomes(&self) -> Option<(&[Column], Outcomes<'_>)> {
-        let (columns, weight) = self.split_weights()?;
-        let (bad, features) = columns.split_last()?;
-        Some((features, Outcomes { bad: &bad.values, weight }))
+    /// Calls `read` with the features and the outcomes of a table that ends with a class and a
+    /// weight. None without both classes.
+    pub fn with_outcomes<T>(
+        &self,
+        weights: Weights,
+        read: impl FnOnce(&[Column], Outcomes) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let [features @ .., bad, weight] = &self.columns[..] else { return Ok(None) };
+        let weight: Cow<[f64]> = match weights.scale() {
+            1.0 => weight.values[..].into(),
+            scale => weight.values.iter().map(|&weight| rescaled(weight, scale)).collect(),
+        };
+        let outcomes = Outcomes { bad: &bad.values, weight: &weight };
+        outcomes.totals().map(|_| read(features, outcomes)).transpose()
     }
 }
 

@@ -6,7 +6,7 @@
 use bytemuck::Pod;
 
 use super::tally::Parcel;
-use super::{Error, Result};
+use super::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
 pub trait State: Default + Send + Sync + 'static {
@@ -55,6 +55,11 @@ impl Writer<'_> {
         self.bytes.extend_from_slice(&value.to_le_bytes());
     }
 
+    pub fn sum(&mut self, sum: Sum) {
+        self.float(sum.value());
+        self.float(sum.residue());
+    }
+
     pub fn slice<T: Pod>(&mut self, items: &[T]) {
         self.varint(items.len() as u64);
         self.bytes.extend_from_slice(bytemuck::cast_slice(items));
@@ -97,6 +102,10 @@ impl<'a> Reader<'a> {
 
     pub fn float(&mut self) -> Result<f64> {
         Ok(f64::from_le_bytes(bytemuck::pod_read_unaligned(self.take(8)?)))
+    }
+
+    pub fn sum(&mut self) -> Result<Sum> {
+        Ok(Sum::of([self.float()?, self.float()?]))
     }
 
     /// The bytes of a slice of `T`, which need not be aligned.

@@ -11,6 +11,7 @@ use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
 use crate::stats::error::invalid;
 use crate::stats::rank::{self, Form, Measures};
 use crate::stats::tally::Order;
+use crate::stats::weights::Weighting;
 use crate::stats::{Result, curve};
 
 const INTERPOLATED: (&str, &str) = (
@@ -82,6 +83,7 @@ pub static LAR: Aggregate = Aggregate {
         let form = form(options)?;
         Ok(Reading::new(options, move |sample| Ok(sample.measures(Some(form))?.lar.into()))?
             .with_lar(form)
+            .depending_on_counts(form == Form::Printed)
             .into())
     },
     doc: Doc {
@@ -102,6 +104,7 @@ pub static RAR: Aggregate = Aggregate {
         Ok(Reading::new(options, move |sample| {
             Ok(rank::rar(sample.view, sample.order, form)?.into())
         })?
+        .depending_on_counts(form == Form::Printed)
         .into())
     },
     doc: Doc {
@@ -126,7 +129,7 @@ pub static RANK_STATS: Aggregate = Aggregate {
                 (rank::rar(view, sample.order, form)?, rank::sigma(gini, view.goods, view.bads));
             Ok(record![auc, gini, lar, rar, ks, sigma, view.rows(), view.bads, sample.gini_error])
         })?;
-        Ok(reading.with_lar(form).into())
+        Ok(reading.with_lar(form).depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Discrimination,
@@ -143,6 +146,11 @@ pub static RANK_STATE: Aggregate = Aggregate {
     params: &[SCORE, BAD],
     returns: || DataType::LargeBinary,
     plan: |options, _| {
+        if options.weighting == Weighting::Sampling {
+            invalid!(
+                "weights=sampling is refused, since states that were each rescaled could not be merged"
+            );
+        }
         let reading = Reading::new(options, |sample| {
             sample.ranks.to_stored(sample.order == Order::Falling, sample.room).map(Value::Bytes)
         })?;

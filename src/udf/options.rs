@@ -4,12 +4,15 @@ use std::ops::RangeInclusive;
 
 use crate::stats::Result;
 use crate::stats::error::{invalid, quoted};
+use crate::stats::weights::Weighting;
 
 /// Options that are taken out one by one; [`Options::finish`] refuses whatever is left.
 pub struct Options {
     /// Lower-case keys, and values as written.
     given: Vec<(String, Option<String>)>,
     known: Vec<String>,
+    /// What [`Self::take_weighting`] found.
+    pub weighting: Weighting,
 }
 
 /// Splits at `separator`, except between double quotes.
@@ -43,7 +46,15 @@ impl Options {
             }
             given.push((key, value.map(|value| value.trim().to_owned())));
         }
-        Ok(Self { given, known: Vec::new() })
+        Ok(Self { given, known: Vec::new(), weighting: Weighting::Unstated })
+    }
+
+    /// Takes `weights=`, which every aggregate has. Messages list it only if there is a weight.
+    pub fn take_weighting(&mut self, weighted: bool) -> Result<()> {
+        let choices = [("frequency", Weighting::Frequency), ("sampling", Weighting::Sampling)];
+        self.weighting = self.choice("weights", &choices)?.unwrap_or_default();
+        self.known.pop_if(|_| !weighted);
+        Ok(())
     }
 
     fn take(&mut self, key: &str) -> Option<Option<String>> {

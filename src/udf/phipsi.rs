@@ -73,7 +73,7 @@ fn plan(options: &mut Options, with_model: bool) -> Result<Plan> {
             text
         ])
     })?;
-    Ok(reading.into())
+    Ok(reading.depending_on_counts(true).into())
 }
 
 pub static PHIPSI_PARAM: Aggregate = Aggregate {

@@ -6,9 +6,10 @@ use super::aggregate::{Aggregate, Plan, TableCollector};
 use super::doc::{Doc, Topic};
 use super::param::{BAD, Param, Role};
 use super::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
+use crate::stats::delong::Outcomes;
 use crate::stats::design::Design;
 use crate::stats::special::two_sided_normal_p;
-use crate::stats::table::{Column, Table};
+use crate::stats::table::Column;
 use crate::stats::{Result, logit, vif};
 
 const FEATURES: Param = Role::Numbers.named("features");
@@ -17,42 +18,27 @@ fn design<'a>(features: &'a [Column], weights: &'a [f64]) -> Design<'a, f64> {
     Design::new(features.iter().map(|column| &column.values[..]).collect(), weights)
 }
 
-fn fit(table: &Table, ridge: f64) -> Result<Value> {
-    let Some((features, outcomes)) =
-        table.split_outcomes().filter(|table| table.1.totals().is_some())
-    else {
-        return Ok(Value::Null);
-    };
-    Ok(
-        match logit::fit(
-            &design(features, outcomes.weight),
-            outcomes.bad,
-            &vec![ridge; features.len()],
-        )? {
-            Ok(fit) => {
-                let p_value =
-                    |(coefficient, error): (&f64, &f64)| two_sided_normal_p(coefficient / error);
-                let p_values: Vec<f64> =
-                    fit.coefficients.iter().zip(&fit.std_errors).map(p_value).collect();
-                record![
-                    fit.coefficients,
-                    fit.std_errors,
-                    p_values,
-                    fit.log_likelihood,
-                    true,
-                    Value::Null
-                ]
-            }
-            Err(failure) => record![
-                Value::Null,
-                Value::Null,
-                Value::Null,
-                Value::Null,
-                false,
-                failure.to_string()
-            ],
-        },
-    )
+fn fit(features: &[Column], outcomes: Outcomes, ridge: f64) -> Result<Value> {
+    let ridges = vec![ridge; features.len()];
+    Ok(match logit::fit(&design(features, outcomes.weight), outcomes.bad, &ridges)? {
+        Ok(fit) => {
+            let p_value =
+                |(coefficient, error): (&f64, &f64)| two_sided_normal_p(coefficient / error);
+            let p_values: Vec<f64> =
+                fit.coefficients.iter().zip(&fit.std_errors).map(p_value).collect();
+            record![
+                fit.coefficients,
+                fit.std_errors,
+                p_values,
+                fit.log_likelihood,
+                true,
+                Value::Null
+            ]
+        }
+        Err(failure) => {
+            record![Value::Null, Value::Null, Value::Null, Value::Null, false, failure.to_string()]
+        }
+    })
 }
 
 pub static LOGIT_FIT: Aggregate = Aggregate {
@@ -68,7 +54,15 @@ pub static LOGIT_FIT: Aggregate = Aggregate {
     },
     plan: |options, _| {
         let ridge = options.non_negative("ridge")?.unwrap_or(0.0);
-        Ok(Plan::new(TableCollector::default(), move |table, _| fit(table, ridge)))
+        let weighting = options.weighting;
+        Ok(Plan::new(TableCollector::default(), move |table, evaluation| {
+            let weights = evaluation.weights.read_as(weighting);
+            let fit = table.with_outcomes(weights, |features, outcomes| {
+                weights.require_counts()?;
+                fit(features, outcomes, ridge)
+            });
+            Ok(fit?.into())
+        }))
     },
     doc: Doc {
         topic: Topic::Scorecards,

@@ -3,7 +3,7 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Reading};
+use super::aggregate::{Aggregate, Reading, Sample};
 use super::columns::Lists;
 use super::doc::{Doc, Topic};
 use super::options::Options;
@@ -36,6 +36,17 @@ pub fn scale_options(options: &mut Options) -> Result<Option<Scale>> {
         base_odds: base_odds.unwrap_or(usual.base_odds),
         pdo: pdo.unwrap_or(usual.pdo),
     }))
+}
+
+/// A fit depends on counts where a bin lacks a class, and gets ½ of each.
+fn check_smoothing(sample: &Sample, bins: usize) -> Result<()> {
+    let lacks_a_class = |bin: &scale::Bin| bin.goods == 0.0 || bin.bads == 0.0;
+    if sample.weights.look_like_shares()
+        && scale::bin(sample.view, bins)?.is_some_and(|it| it.bins.iter().any(lacks_a_class))
+    {
+        return sample.weights.require_counts();
+    }
+    Ok(())
 }
 
 fn fit_value(fit: scale::Fit) -> Result<Value> {
@@ -93,6 +104,7 @@ pub static SCALE_FIT: Aggregate = Aggregate {
             );
         }
         Ok(Reading::new(options, move |sample| {
+            check_smoothing(sample, settings.bins)?;
             scale::fit(sample.view, settings)?.map_or(Ok(Value::Null), fit_value)
         })?
         .into())
@@ -124,6 +136,7 @@ pub static PDO_FIT: Aggregate = Aggregate {
         let (base, bins) =
             (options.number("base", "a number", f64::is_finite)?.unwrap_or(650.0), bins(options)?);
         let reading = Reading::new(options, move |sample| {
+            check_smoothing(sample, bins)?;
             let sign = if sample.order == Order::Rising { 1.0 } else { -1.0 };
             Ok(scale::odds_and_pdo(sample.view, bins, base)?
                 .map(|(odds, pdo)| record![odds, sign * pdo])

@@ -67,17 +67,20 @@ fn factor_value(factor: &Factor, summary: &Summary, transforms: Transforms) -> V
 
 fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
     let (offered, settings) = (offered(options, types)?, settings(options)?);
-    Ok(Plan::new(TableCollector(offered.positions), move |table, room| {
-        let Some((columns, outcomes)) =
-            table.split_outcomes().filter(|table| table.1.totals().is_some())
-        else {
-            return Ok(Value::Null);
-        };
-        let named = offered.usable.iter().zip(columns);
-        let candidates: Vec<_> = named
-            .map(|((name, values), column)| Candidate { name, values: *values, column })
-            .collect();
-        let fit = scorecard::fit(&candidates, outcomes, &settings, room)?;
+    let weighting = options.weighting;
+    Ok(Plan::new(TableCollector(offered.positions), move |table, evaluation| {
+        let weights = evaluation.weights.read_as(weighting);
+        let fit = table.with_outcomes(weights, |columns, outcomes| {
+            weights.require_counts()?;
+            let candidates: Vec<_> = offered
+                .usable
+                .iter()
+                .zip(columns)
+                .map(|(&(ref name, values), column)| Candidate { name, values, column })
+                .collect();
+            scorecard::fit(&candidates, outcomes, &settings, evaluation.room)
+        })?;
+        let Some(fit) = fit else { return Ok(Value::Null) };
         let (model, gini) = fit.model.unzip();
         let factors = Value::list(
             model

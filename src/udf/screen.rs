@@ -32,19 +32,21 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
     let offered = offered(options, types)?;
     let (binning, straightening) =
         (super::woe::binning(options, Values::Numbers)?, super::phipsi::settings(options)?);
-    Ok(Plan::new(FieldsCollector(offered.positions), move |factors: &Vec<Factor>, room| {
-        let nothing = Factor::default();
+    let weighting = options.weighting;
+    Ok(Plan::new(FieldsCollector(offered.positions), move |factors: &Vec<Factor>, evaluation| {
+        let (nothing, weights) = (Factor::default(), evaluation.weights.read_as(weighting));
+        weights.require_counts()?;
         let mut rows = parallel::map(offered.usable.len(), true, |index| {
             let (name, values) = &offered.usable[index];
             let binning = woe::Settings { narrow: offered.narrow[index], ..binning.clone() };
             Ok((
                 name,
                 screen(
-                    factors.get(index).unwrap_or(&nothing),
+                    &factors.get(index).unwrap_or(&nothing).view(weights)?,
                     *values,
                     &binning,
                     straightening,
-                    room,
+                    evaluation.room,
                 )?,
             ))
         })?;

@@ -23,7 +23,7 @@ pub static GINI_CI: Aggregate = Aggregate {
                 [-z, z].map(|z| se.map(|se| (measures.gini + z * se).clamp(-1.0, 1.0)));
             Ok(record![measures.gini, se, lower, upper])
         })?;
-        Ok(reading.into())
+        Ok(reading.depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Validation,
@@ -41,10 +41,15 @@ pub static GINI_TEST: Aggregate = Aggregate {
     returns: || struct_of(floats("difference se z p_value")),
     plan: |options, _| {
         let sign = if higher_is_riskier(options)? == Some(true) { -1.0 } else { 1.0 };
-        Ok(Plan::new(TableCollector::default(), move |table, room| {
-            let Some(([a, b], outcomes)) = table.split_outcomes() else { return Ok(Value::Null) };
-            room.claim(table.rows() * 32)?;
-            let test = delong::paired(&a.values, &b.values, outcomes).map(|(difference, se)| {
+        let weighting = options.weighting;
+        Ok(Plan::new(TableCollector::default(), move |table, evaluation| {
+            let weights = evaluation.weights.read_as(weighting);
+            let test = table.with_outcomes(weights, |scores, outcomes| {
+                weights.require_counts()?;
+                evaluation.room.claim(table.rows() * 32)?;
+                Ok(delong::paired(&scores[0].values, &scores[1].values, outcomes))
+            })?;
+            let test = test.flatten().map(|(difference, se)| {
                 let z = se.map(|se| if difference == 0.0 { 0.0 } else { sign * difference / se });
                 record![sign * difference + 0.0, se, z, z.map(two_sided_normal_p)]
             });
@@ -79,7 +84,7 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
         let values = super::woe::values_of(types);
         // The PSI is the information value that tells recent rows from the others.
         let narrow = types.first().and_then(super::columns::narrow);
-        let binning = super::woe::binning(options, values)?;
+        let (binning, weighting) = (super::woe::binning(options, values)?, options.weighting);
         let isolate_mass_points =
             options.choice("mass_points", &[("alone", true), ("open", false)])?.unwrap_or(true);
         let settings = woe::Settings { cut_on_goods: true, isolate_mass_points, narrow, ..binning };
@@ -88,8 +93,9 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
                 "the option 'optimal' would choose the bins that inflate the index"
             );
         }
-        Ok(Plan::new(FactorCollector::Binary, move |factor, _| {
-            let index = woe::fit(factor, values, &settings)?.map(|fit| {
+        Ok(Plan::new(FactorCollector::Binary, move |factor, evaluation| {
+            let weights = evaluation.weights.read_as(weighting);
+            let index = super::woe::fit(factor, values, &settings, weights)?.map(|fit| {
                 let total = fit.evidence.total;
                 let bins = fit.bins.iter().map(|bin| {
                     let (counts, (lower, upper)) = (bin.counts, bin.bounds.unzip());
@@ -145,7 +151,7 @@ pub static CALIBRATION: Aggregate = Aggregate {
                 view.rows()
             ])
         })?;
-        Ok(reading.even_of_one_class().into())
+        Ok(reading.even_of_one_class().depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Validation,

@@ -14,6 +14,7 @@ use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of
 use crate::stats::error::invalid;
 use crate::stats::factor::{Factor, Values};
 use crate::stats::model::{Model, all_finite, strictly_rising};
+use crate::stats::weights::Weights;
 use crate::stats::woe::{self, Binning, Limits, Link, Settings, Smoothing, Trend, Unseen};
 use crate::stats::{Result, lorenz};
 
@@ -125,12 +126,30 @@ fn settings(options: &mut Options, values: Values) -> Result<Settings> {
     Ok(Settings { link, good_sign, unseen, ..binning(options, values)? })
 }
 
-fn fit_value(factor: &Factor, fit: woe::Fit) -> Result<Value> {
+/// A fit depends on counts only through its smoothing, so weights that look like shares are
+/// refused only if their scale changes the information value.
+pub fn fit(
+    factor: &Factor,
+    values: Values,
+    settings: &Settings,
+    weights: Weights,
+) -> Result<Option<woe::Fit>> {
+    let under = |weights| woe::fit(&factor.view(weights)?, values, settings);
+    let Some(fit) = under(weights)? else { return Ok(None) };
+    if weights.look_like_shares()
+        && under(weights.as_sampling())?.is_some_and(|other| (other.iv() - fit.iv()).abs() > 1e-9)
+    {
+        weights.require_counts()?;
+    }
+    Ok(Some(fit))
+}
+
+fn fit_value(factor: &Factor, fit: woe::Fit, weights: Weights) -> Result<Value> {
     let evidence = fit.evidence;
     let best = if evidence.link == Link::Logit {
         Some(1.0)
     } else {
-        lorenz::own_gini(&factor.targets, evidence.total.goods)?
+        lorenz::own_gini(&factor.targets, evidence.total.goods / weights.scale())?
     };
     let bins = fit.bins.iter().zip(fit.woes()).map(|(bin, woe)| {
         let (counts, (lower, upper)) = (bin.counts, bin.bounds.unzip());
@@ -154,14 +173,17 @@ fn plan(
     options: &mut Options,
     types: &[DataType],
     continuous: FactorCollector,
-    read: fn(&Factor, woe::Fit) -> Result<Value>,
+    read: fn(&Factor, woe::Fit, Weights) -> Result<Value>,
 ) -> Result<Plan> {
     let values = values_of(types);
     let settings =
         Settings { narrow: types.first().and_then(narrow), ..settings(options, values)? };
     let collector = if settings.link == Link::Logit { FactorCollector::Binary } else { continuous };
-    Ok(Plan::new(collector, move |factor, _| {
-        woe::fit(factor, values, &settings)?.map_or(Ok(Value::Null), |fit| read(factor, fit))
+    let weighting = options.weighting;
+    Ok(Plan::new(collector, move |factor, evaluation| {
+        let weights = evaluation.weights.read_as(weighting);
+        let fit = fit(factor, values, &settings, weights)?;
+        fit.map_or(Ok(Value::Null), |fit| read(factor, fit, weights))
     }))
 }
 
@@ -192,7 +214,7 @@ pub static INFORMATION_VALUE: Aggregate = Aggregate {
     params: &[FACTOR, TARGET],
     returns: || FLOAT,
     plan: |options, types| {
-        plan(options, types, FactorCollector::Continuous, |_, fit| Ok(fit.iv().into()))
+        plan(options, types, FactorCollector::Continuous, |_, fit, _| Ok(fit.iv().into()))
     },
     doc: Doc {
         topic: Topic::Evidence,

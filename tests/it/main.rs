@@ -20,6 +20,7 @@ mod scorecard;
 mod slt;
 mod support;
 mod validation;
+mod weights;
 mod woe;
 
 #[cfg(feature = "cli")]

@@ -41,7 +41,8 @@ pub fn prepare(
     if column.overflowed {
         return Ok(Err(too_many_categories()));
     }
-    let factor = count(column, outcomes)?;
+    let counted = count(column, outcomes)?;
+    let factor = counted.view(Default::default())?;
     let Some(deciles) = woe::fit(&factor, values, &woe::Settings::default())? else {
         return Ok(Err("the rows do not have both goods and bads".to_owned()));
     };
@@ -51,13 +52,13 @@ pub fn prepare(
     let (total, iv) = (deciles.evidence.total, deciles.iv());
     let information = total.goods * total.bads / total.rows();
 
-    let view = factor.tally.factor_view()?;
+    let view = &factor.numbers;
     let forced = (settings.transforms == Transforms::Quantile).then_some(phipsi::Kind::Identity);
     let straightening =
         phipsi::Settings { forced, tolerance: QUANTILE_TOLERANCE, ..phipsi::Settings::default() };
     let mut curve = view
         .has_both_classes()
-        .then(|| phipsi::fit(&view, straightening, &Unlimited))
+        .then(|| phipsi::fit(view, straightening, &Unlimited))
         .transpose()?;
 
     if let Some(least) = settings.min_iv {

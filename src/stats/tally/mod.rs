@@ -54,11 +54,6 @@ impl Tally {
     pub fn view(&self) -> Result<View<'_>> {
         View::new(self.sides[0].runs(), self.sides[1].runs())
     }
-
-    /// A view of a sealed tally that may hold missing values.
-    pub fn factor_view(&self) -> Result<View<'_>> {
-        self.view()?.with_missing_apart()
-    }
 }
 
 impl State for Tally {

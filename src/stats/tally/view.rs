@@ -1,9 +1,10 @@
 //! Walking through a sealed tally in score order.
 
 use super::combine::{levels, steps};
-use super::key::{Entry, Key, MISSING, key_of, score_of};
+use super::key::{Counted, Entry, Key, MISSING, key_of, score_of};
 use super::runs::{Runs, Window, ranges};
 use crate::stats::error::invalid;
+use crate::stats::weights::rescaled;
 use crate::stats::{Result, Sum, parallel};
 
 /// From this many entries on, windows are prepared on several threads.
@@ -76,6 +77,8 @@ impl Order {
 pub struct View<'a> {
     classes: [&'a Runs; 2],
     ranges: Vec<(Key, Key)>,
+    /// What every weight is multiplied by.
+    scale: f64,
     pub goods: f64,
     pub bads: f64,
     /// The rows without a score, which walks and totals leave out.
@@ -90,7 +93,28 @@ impl<'a> View<'a> {
             invalid!("the weights add up to more than a float can hold; scale them down");
         }
         let missing = Level { score: f64::NAN, ..Level::default() };
-        Ok(Self { classes, ranges: ranges(&classes), goods, bads, missing })
+        Ok(Self { classes, ranges: ranges(&classes), scale: 1.0, goods, bads, missing })
+    }
+
+    /// The same rows, of a view that has no missing ones set apart, with every weight times `scale`.
+    pub fn scaled(&self, scale: f64) -> Self {
+        let [goods, bads] = [self.goods, self.bads].map(|total| rescaled(total, scale));
+        Self { ranges: self.ranges.clone(), scale, goods, bads, ..*self }
+    }
+
+    /// What the goods (class 0) or the bads (1) hold in a range of keys.
+    #[inline]
+    fn window(&self, class: usize, range: (Key, Key)) -> Result<Window<'a>> {
+        let window = self.classes[class].window(range)?;
+        if self.scale == 1.0 {
+            return Ok(window);
+        }
+        let scaled =
+            |entry: Counted| Counted { weight: rescaled(entry.weight, self.scale), ..entry };
+        let mut entries: Vec<_> = window.totals().into_iter().map(scaled).collect();
+        entries.retain(|entry| entry.weight > 0.0);
+        let counted = (!entries.is_empty()).then(|| entries.into()).into_iter().collect();
+        Ok(Window { keys: Vec::new(), counted })
     }
 
     /// Sets the rows with the [`MISSING`] key apart.
@@ -134,7 +158,7 @@ impl<'a> View<'a> {
     }
 
     fn at_key(&self, key: Key) -> Result<Level> {
-        let [goods, bads] = self.classes.map(|runs| runs.window((key, key)));
+        let [goods, bads] = [0, 1].map(|class| self.window(class, (key, key)));
         let nothing = Level { score: score_of(key), ..Level::default() };
         Ok(levels(goods?, bads?).pop().unwrap_or(nothing))
     }
@@ -164,7 +188,7 @@ impl<'a> View<'a> {
         each: impl Fn(&mut S, Level),
     ) -> Result<()> {
         for &range in &self.ranges {
-            let (goods, bads) = (self.classes[0].window(range)?, self.classes[1].window(range)?);
+            let (goods, bads) = (self.window(0, range)?, self.window(1, range)?);
             let Some(highest) = goods.highest().max(bads.highest()) else { continue };
             let level =
                 Level { score: score_of(highest), goods: goods.total(), bads: bads.total() };
@@ -188,9 +212,9 @@ impl<'a> View<'a> {
             }
         }
         let mut sums = [vec![Sum::default(); count], vec![Sum::default(); count]];
-        for (runs, sums) in self.classes.iter().zip(&mut sums) {
+        for (class, sums) in sums.iter_mut().enumerate() {
             for &range in &self.ranges {
-                let window = runs.window(range)?;
+                let window = self.window(class, range)?;
                 window.keys.iter().for_each(|part| add(part, sums, &bin));
                 window.counted.iter().for_each(|part| add(part, sums, &bin));
             }
@@ -236,8 +260,7 @@ impl<'a> View<'a> {
         let count = self.ranges.len();
         let produce = |index: usize| {
             let range = self.ranges[if order == Order::Rising { index } else { count - 1 - index }];
-            let mut window =
-                combine(self.classes[0].window(range)?, self.classes[1].window(range)?);
+            let mut window = combine(self.window(0, range)?, self.window(1, range)?);
             if order == Order::Falling {
                 window.reverse();
             }

@@ -12,7 +12,7 @@ use self::edges::{Cuts, Ordinary};
 pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
-use super::factor::{Factor, Values};
+use super::factor::{FactorView, Values};
 use super::narrow::{Narrow, respelt};
 use super::tally::{Level, View};
 use super::{Result, sum};
@@ -94,25 +94,17 @@ impl Fit {
     }
 }
 
-/// Fits a sealed factor. None without both classes, or without any target.
-pub fn fit(factor: &Factor, values: Values, settings: &Settings) -> Result<Option<Fit>> {
-    let view = factor.tally.factor_view()?;
-    let categories = factor.categories.sorted();
-    let parts = || categories.iter().map(|category| category.1).chain([view.missing]);
-    let goods = sum(parts().map(|part| part.goods).chain([view.goods]));
-    let bads = sum(parts().map(|part| part.bads).chain([view.bads]));
-    if goods == 0.0 || bads == 0.0 {
+/// None without both classes, or without any target.
+pub fn fit(factor: &FactorView, values: Values, settings: &Settings) -> Result<Option<Fit>> {
+    let (view, total) = (&factor.numbers, factor.total());
+    if total.goods == 0.0 || total.bads == 0.0 {
         return Ok(None);
     }
-    let evidence = Evidence {
-        link: settings.link,
-        smoothing: settings.smoothing,
-        total: Level { score: f64::NAN, goods, bads },
-    };
+    let evidence = Evidence { link: settings.link, smoothing: settings.smoothing, total };
     let (model_bins, mut bins) = match values {
-        Values::Numbers => bin_numbers(&view, evidence, settings)?,
+        Values::Numbers => bin_numbers(view, evidence, settings)?,
         Values::Text | Values::Booleans => {
-            let (categories, bins) = bin_categories(categories, evidence, settings);
+            let (categories, bins) = bin_categories(factor.categories.clone(), evidence, settings);
             (
                 if values == Values::Text {
                     Bins::Text { categories }

@@ -8,7 +8,7 @@ use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::FilterBuilder;
 
 use crate::stats::Result;
-use crate::udf::columns::{check_amounts, flags, numbers};
+use crate::udf::columns::{Lists, check_amounts, flags, numbers};
 use crate::udf::param::{Param, Role};
 
 /// Rows that pass the filter and have a positive weight, a score and no NULL argument.
@@ -34,6 +34,7 @@ impl<'a> Batch<'a> {
             masks.push(filter.values().clone());
             masks.extend(filter.nulls().map(|nulls| nulls.inner().clone()));
         }
+        let weighted = params.last().is_some_and(|param| param.role == Role::Weight);
         let mut columns = Vec::with_capacity(params.len());
         for (param, array) in params.iter().zip(arrays) {
             if param.role != Role::Factor {
@@ -50,6 +51,13 @@ impl<'a> Batch<'a> {
                     without(numbers(array)?, f64::is_nan, &mut masks)
                 }
                 Role::Weight => without(numbers(array)?, |weight| weight == 0.0, &mut masks),
+                // The weights of rows that a regression skips must not be counted.
+                Role::Numbers if weighted => {
+                    let lists = Lists::new(array)?;
+                    let complete = |row| lists.get(row).is_some();
+                    masks.push(BooleanBuffer::collect_bool(array.len(), complete));
+                    array.clone()
+                }
                 _ => array.clone(),
             });
         }
@@ -60,7 +68,6 @@ impl<'a> Batch<'a> {
             columns =
                 columns.iter().map(|column| filter.filter(column)).collect::<Result<_, _>>()?;
         }
-        let weighted = params.last().is_some_and(|param| param.role == Role::Weight);
         let weights = columns.pop_if(|_| weighted).map(|weights| numbers(&weights)).transpose()?;
         check_amounts(weights.as_deref().unwrap_or_default(), "weight")?;
         Ok(Self { params, rows: columns[0].len(), columns, weights, groups })

@@ -7,6 +7,7 @@ use datafusion::logical_expr::EmitTo;
 use super::batch::Batch;
 use super::collect::Collector;
 use super::store::{Lease, Spot};
+use crate::stats::weights::WeightSums;
 use crate::stats::wire::{Depot, Reader, State, Writer, damaged};
 use crate::stats::{Result, Room, Unlimited};
 use crate::udf::value::Value;
@@ -29,15 +30,22 @@ pub trait Engine: Send + Sync {
     fn size(&self) -> usize;
 }
 
+/// What a function is given beside a group's state.
+pub struct Evaluation<'a> {
+    pub room: &'a dyn Room,
+    /// Empty for a call without weights.
+    pub weights: WeightSums,
+}
+
 /// Gives the result of a sealed state.
-pub type Finish<S> = Arc<dyn Fn(&S, &dyn Room) -> Result<Value> + Send + Sync>;
+pub type Finish<S> = Arc<dyn Fn(&S, &Evaluation) -> Result<Value> + Send + Sync>;
 
 /// Makes the engine of one accumulator.
 pub type Factory = Arc<dyn Fn(Option<Lease>) -> Box<dyn Engine> + Send + Sync>;
 
 pub fn factory<C: Collector>(
     collector: C,
-    finish: impl Fn(&C::State, &dyn Room) -> Result<Value> + Send + Sync + 'static,
+    finish: impl Fn(&C::State, &Evaluation) -> Result<Value> + Send + Sync + 'static,
 ) -> Factory {
     let finish: Finish<C::State> = Arc::new(finish);
     Arc::new(move |lease| {
@@ -47,6 +55,7 @@ pub fn factory<C: Collector>(
             finish,
             lease,
             states: Vec::new(),
+            weights: Vec::new(),
             spots: Vec::new(),
             spot_bytes: 0,
             bytes: 0,
@@ -60,6 +69,8 @@ struct Groups<C: Collector> {
     /// With a lease the states' heap is held in the pool through it, and can spill.
     lease: Option<Lease>,
     states: Vec<C::State>,
+    /// Each group's weights; empty for a call without. They never spill.
+    weights: Vec<WeightSums>,
     /// Where each group's spilled rows are; empty until something spills. What lies at a spot
     /// names the group's earlier spots, so that few are in memory.
     spots: Vec<Vec<Spot>>,
@@ -89,6 +100,10 @@ fn read_group<S: State>(
     let spots = input.items()?.collect();
     state.read(&mut input)?;
     Ok(spots)
+}
+
+fn padded<T: Default>(items: Vec<T>) -> impl Iterator<Item = T> {
+    items.into_iter().chain(std::iter::repeat_with(T::default))
 }
 
 impl<C: Collector> Groups<C> {
@@ -135,11 +150,16 @@ impl<C: Collector> Groups<C> {
         lease.hold(0)
     }
 
+    fn weights(&mut self) -> &mut [WeightSums] {
+        self.weights.resize_with(self.states.len(), WeightSums::default);
+        &mut self.weights
+    }
+
     /// Removes groups. Their bytes stay counted until each is done with.
     fn take(
         &mut self,
         emit: EmitTo,
-    ) -> Result<impl Iterator<Item = (C::State, Vec<Spot>)> + use<C>> {
+    ) -> Result<impl Iterator<Item = ((C::State, Vec<Spot>), WeightSums)> + use<C>> {
         self.flush()?;
         let mut spots = Vec::new();
         if !self.spots.is_empty() {
@@ -147,12 +167,22 @@ impl<C: Collector> Groups<C> {
             spots = emit.take_needed(&mut self.spots);
             self.spot_bytes -= spots.iter().map(|spots| size_of_val(&spots[..])).sum::<usize>();
         }
+        let mut weights = Vec::new();
+        if !self.weights.is_empty() {
+            self.weights();
+            weights = emit.take_needed(&mut self.weights);
+        }
         let states = emit.take_needed(&mut self.states);
-        Ok(states.into_iter().zip(spots.into_iter().chain(std::iter::repeat_with(Vec::new))))
+        Ok(states.into_iter().zip(padded(spots)).zip(padded(weights)))
     }
 
     /// Reads back what was spilled of a group, but for its large runs, and evaluates it.
-    fn evaluate(&mut self, state: &mut C::State, mut spots: Vec<Spot>) -> Result<Value> {
+    fn evaluate(
+        &mut self,
+        state: &mut C::State,
+        mut spots: Vec<Spot>,
+        weights: WeightSums,
+    ) -> Result<Value> {
         let (before, spilled) = (state.heap_bytes(), !spots.is_empty());
         let mut bytes = Vec::new();
         while let Some(spot) = spots.pop() {
@@ -163,13 +193,11 @@ impl<C: Collector> Groups<C> {
         }
         state.seal()?;
         self.grow(state.heap_bytes() as isize - before as isize);
-        match &self.lease {
-            Some(lease) if spilled => {
-                lease.hold(self.bytes).and_then(|()| (self.finish)(state, lease))
-            }
-            Some(lease) => (self.finish)(state, lease),
-            None => (self.finish)(state, &Unlimited),
+        if let Some(lease) = self.lease.as_ref().filter(|_| spilled) {
+            lease.hold(self.bytes)?;
         }
+        let room = self.lease.as_ref().map_or(&Unlimited as &dyn Room, |lease| lease);
+        (self.finish)(state, &Evaluation { room, weights })
     }
 
     /// Gives back what evaluation claimed and what removed groups held.
@@ -190,13 +218,22 @@ impl<C: Collector> Engine for Groups<C> {
             let grown = self.collector.collect(batch, &mut self.states)?;
             self.grow(grown);
         }
+        if let Some(weights) = &batch.weights {
+            let sums = self.weights();
+            weights.iter().enumerate().for_each(|(row, &it)| sums[batch.group(row)].add(it));
+        }
         self.settle()
     }
 
     fn merge(&mut self, group: usize, bytes: &[u8]) -> Result<()> {
+        let mut input = Reader { bytes, depot: None };
+        let weights = WeightSums::read(&mut input)?;
+        if !weights.is_empty() {
+            self.weights()[group].merge(weights);
+        }
         let state = &mut self.states[group];
         let before = state.heap_bytes();
-        let spots = read_group(state, bytes, self.lease.as_mut())?;
+        let spots = read_group(state, input.bytes, self.lease.as_mut())?;
         let grown = state.heap_bytes() as isize - before as isize;
         self.grow(grown);
         if !spots.is_empty() {
@@ -214,9 +251,10 @@ impl<C: Collector> Engine for Groups<C> {
             self.spill()?;
         }
         let (mut bytes, mut offsets) = (Vec::new(), vec![0]);
-        for (state, spots) in self.take(emit)? {
+        for ((state, spots), weights) in self.take(emit)? {
             self.grow(-(state.heap_bytes() as isize));
             self.release();
+            weights.write(&mut Writer { bytes: &mut bytes, depot: None });
             let start = bytes.len();
             write_group(state, &spots, &mut bytes, self.lease.as_mut())?;
             if let Some(spot) = self.lease.as_mut().and_then(|lease| lease.park(&bytes[start..])) {
@@ -232,8 +270,8 @@ impl<C: Collector> Engine for Groups<C> {
 
     fn take_values(&mut self, emit: EmitTo) -> Result<Vec<Value>> {
         let (mut values, mut result_bytes) = (Vec::new(), 0);
-        for (mut state, spots) in self.take(emit)? {
-            let value = self.evaluate(&mut state, spots)?;
+        for ((mut state, spots), weights) in self.take(emit)? {
+            let value = self.evaluate(&mut state, spots, weights)?;
             self.grow(-(state.heap_bytes() as isize));
             // States and models add up over the groups, and are copied once more into an array.
             result_bytes += 2 * value.heap_bytes();
@@ -250,15 +288,17 @@ impl<C: Collector> Engine for Groups<C> {
     }
 
     fn peek(&mut self) -> Result<Value> {
-        let (mut state, spots) = self.take(EmitTo::All)?.next().unwrap_or_default();
-        let value = self.evaluate(&mut state, spots);
+        let ((mut state, spots), weights) = self.take(EmitTo::All)?.next().unwrap_or_default();
+        let value = self.evaluate(&mut state, spots, weights);
         self.states.push(state);
+        self.weights.push(weights);
         self.release();
         value
     }
 
     fn size(&self) -> usize {
         let tables = self.states.capacity() * size_of::<C::State>()
+            + self.weights.capacity() * size_of::<WeightSums>()
             + self.spots.capacity() * size_of::<Vec<Spot>>();
         size_of::<Self>()
             + tables

@@ -19,8 +19,9 @@ use datafusion::physical_expr::PhysicalExpr;
 
 pub use self::accumulators::Job;
 pub use self::collect::{FactorCollector, FieldsCollector, MOST_FEATURES, TableCollector};
+pub use self::groups::Evaluation;
 use self::groups::{Factory, factory};
-pub use self::sample::{Reading, higher_is_riskier, shared_factory};
+pub use self::sample::{Reading, Sample, higher_is_riskier, shared_factory};
 pub use self::store::Store;
 pub use self::udaf::{SIGNATURE, Udaf};
 use super::doc::Doc;
@@ -28,7 +29,8 @@ use super::options::Options;
 use super::param::{Param, Role, is_binary, is_text};
 use super::value::Value;
 use crate::stats::error::invalid;
-use crate::stats::{Error, Result, Room};
+use crate::stats::weights::Weighting;
+use crate::stats::{Error, Result};
 
 /// An aggregate, called as `name(params... [, weight] [, 'options'])`.
 pub struct Aggregate {
@@ -49,7 +51,7 @@ pub enum Plan {
 impl Plan {
     pub fn new<C: collect::Collector>(
         collector: C,
-        finish: impl Fn(&C::State, &dyn Room) -> Result<Value> + Send + Sync + 'static,
+        finish: impl Fn(&C::State, &Evaluation) -> Result<Value> + Send + Sync + 'static,
     ) -> Self {
         Self::Own(factory(collector, finish))
     }
@@ -99,6 +101,13 @@ impl Aggregate {
 
     fn plan_with(&self, options: &str, types: &[DataType]) -> Result<Plan> {
         let mut options = Options::parse(options)?;
+        let last = self.params_for(types)?.pop().map(|param| param.role);
+        options.take_weighting(last == Some(Role::Weight))?;
+        if last == Some(Role::State) && options.weighting == Weighting::Sampling {
+            invalid!(
+                "weights=sampling needs the rows, since a state does not keep each row's weight"
+            );
+        }
         let plan = (self.plan)(&mut options, types)?;
         options.finish().map(|()| plan)
     }

@@ -9,6 +9,7 @@ use super::ranks::RankCollector;
 use crate::stats::error::invalid;
 use crate::stats::rank::{self, Form, Measures};
 use crate::stats::tally::{Order, Ranks, View};
+use crate::stats::weights::{WeightSums, Weighting, Weights};
 use crate::stats::{Result, Room};
 use crate::udf::options::Options;
 use crate::udf::value::Value;
@@ -20,6 +21,8 @@ pub struct Sample<'a> {
     /// From the riskiest score to the safest.
     pub order: Order,
     pub gini_error: f64,
+    /// The view is already scaled by them.
+    pub weights: Weights,
     pub room: &'a dyn Room,
     walks: &'a Walks,
 }
@@ -28,20 +31,21 @@ pub struct Sample<'a> {
 struct Walks {
     /// Some function wants this LAR, so every walk computes it.
     likely_form: Option<Form>,
-    made: RefCell<Vec<(Order, Option<Form>, Measures)>>,
+    /// By their order and their scale of the weights.
+    made: RefCell<Vec<((Order, f64), Option<Form>, Measures)>>,
 }
 
 impl Sample<'_> {
     pub fn measures(&self, form: Option<Form>) -> Result<Measures> {
-        let mut made = self.walks.made.borrow_mut();
+        let (mut made, way) = (self.walks.made.borrow_mut(), (self.order, self.weights.scale()));
         if let Some(walk) =
-            made.iter().find(|walk| walk.0 == self.order && (form.is_none() || walk.1 == form))
+            made.iter().find(|walk| walk.0 == way && (form.is_none() || walk.1 == form))
         {
             return Ok(walk.2);
         }
         let form = form.or(self.walks.likely_form);
         let measures = rank::measures(self.view, self.order, form)?;
-        made.push((self.order, form, measures));
+        made.push((way, form, measures));
         Ok(measures)
     }
 }
@@ -55,6 +59,8 @@ pub struct Reading {
     riskier: Option<bool>,
     lar_form: Option<Form>,
     needs_both_classes: bool,
+    weighting: Weighting,
+    needs_counts: bool,
     read: Read,
 }
 
@@ -70,12 +76,19 @@ impl Reading {
             riskier,
             lar_form: None,
             needs_both_classes: true,
+            weighting: options.weighting,
+            needs_counts: false,
             read: Arc::new(read),
         })
     }
 
     pub fn with_lar(self, form: Form) -> Self {
         Self { lar_form: Some(form), ..self }
+    }
+
+    /// Says whether the result changes when all weights are multiplied by the same number.
+    pub fn depending_on_counts(self, needs_counts: bool) -> Self {
+        Self { needs_counts, ..self }
     }
 
     pub fn even_of_one_class(self) -> Self {
@@ -110,19 +123,31 @@ pub fn higher_is_riskier(options: &mut Options) -> Result<Option<bool>> {
 pub fn shared_factory(readings: Vec<Reading>) -> Factory {
     let approximate = readings.iter().any(|reading| reading.approximate);
     let likely_form = readings.iter().find_map(|reading| reading.lar_form);
-    factory(RankCollector::new(approximate), move |ranks: &Ranks, room| {
+    factory(RankCollector::new(approximate), move |ranks: &Ranks, evaluation| {
         ranks.with_view(|view, gini_error| {
             let walks = &Walks { likely_form, made: RefCell::default() };
+            let sums = match evaluation.weights {
+                none if none.is_empty() && view.rows() < view.entries() as f64 / 2.0 => {
+                    WeightSums::of_stored((view.entries() / 2) as f64, view.rows())
+                }
+                sums => sums,
+            };
             let read = |reading: &Reading| {
                 if view.rows() == 0.0 || (reading.needs_both_classes && !view.has_both_classes()) {
                     return Ok(Value::Null);
                 }
+                let weights = sums.read_as(reading.weighting);
+                if reading.needs_counts {
+                    weights.require_counts()?;
+                }
+                let scaled = (weights.scale() != 1.0).then(|| view.scaled(weights.scale()));
                 (reading.read)(&Sample {
                     ranks,
-                    view,
+                    view: scaled.as_ref().unwrap_or(view),
                     order: reading.order(ranks)?,
                     gini_error,
-                    room,
+                    weights,
+                    room: evaluation.room,
                     walks,
                 })
             };

@@ -1,0 +1,166 @@
+//! What a group's weights count for: rows, or only their ratios.
+
+use super::error::invalid;
+use super::wire::{Reader, Writer};
+use super::{Result, Sum, unit_scale};
+
+/// This many rows whose weights total no more than [`SHARES_TOTAL`] have shares for weights.
+const MANY_ROWS: f64 = 20.0;
+/// Shares add up to 1, or to 2 where each class has its own.
+const SHARES_TOTAL: f64 = 2.1;
+
+/// The option `weights=`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Weighting {
+    /// Frequencies, unless they look like shares.
+    #[default]
+    Unstated,
+    Frequency,
+    Sampling,
+}
+
+/// The count, sum and sum of squares of a group's weights.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct WeightSums {
+    rows: f64,
+    /// A power of two by which the weights are multiplied, so that their squares stay in range.
+    unit: f64,
+    total: Sum,
+    squares: Sum,
+}
+
+impl WeightSums {
+    /// What is known of rows that were stored: how many there were at least, and their total.
+    pub fn of_stored(rows: f64, total: f64) -> Self {
+        Self { rows, unit: 1.0, total: total.into(), squares: Sum::default() }
+    }
+
+    #[inline]
+    pub fn add(&mut self, weight: f64) {
+        if self.rows == 0.0 || weight * self.unit >= 2.0 {
+            self.rescale(unit_scale(weight));
+        }
+        let weight = weight * self.unit;
+        self.rows += 1.0;
+        self.total += weight;
+        self.squares += weight * weight;
+    }
+
+    fn rescale(&mut self, unit: f64) {
+        if self.rows > 0.0 {
+            let by = unit / self.unit;
+            (self.total, self.squares) = (self.total.scaled(by), self.squares.scaled(by * by));
+        }
+        self.unit = unit;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0.0
+    }
+
+    pub fn merge(&mut self, mut other: Self) {
+        if other.is_empty() {
+            return;
+        }
+        let unit = if self.is_empty() { other.unit } else { self.unit.min(other.unit) };
+        self.rescale(unit);
+        other.rescale(unit);
+        self.rows += other.rows;
+        self.total += other.total;
+        self.squares += other.squares;
+    }
+
+    pub fn write(&self, out: &mut Writer) {
+        out.varint(self.rows as u64);
+        if !self.is_empty() {
+            out.float(self.unit);
+            out.sum(self.total);
+            out.sum(self.squares);
+        }
+    }
+
+    pub fn read(input: &mut Reader) -> Result<Self> {
+        Ok(match input.varint()? {
+            0 => Self::default(),
+            rows => Self {
+                rows: rows as f64,
+                unit: input.float()?,
+                total: input.sum()?,
+                squares: input.sum()?,
+            },
+        })
+    }
+
+    pub fn read_as(self, weighting: Weighting) -> Weights {
+        Weights { sums: self, weighting }
+    }
+}
+
+/// A group's weights, as one call reads them. The default is a call without weights.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Weights {
+    sums: WeightSums,
+    weighting: Weighting,
+}
+
+impl Weights {
+    /// What each weight is multiplied by. Sampling weights then add up to (Σw)² / Σw².
+    pub fn scale(&self) -> f64 {
+        let WeightSums { unit, total, squares, .. } = self.sums;
+        match self.weighting {
+            Weighting::Sampling if !self.sums.is_empty() => total.value() / squares.value() * unit,
+            _ => 1.0,
+        }
+    }
+
+    /// How many rows carried the weights. None without weights.
+    pub fn rows(&self) -> Option<f64> {
+        (!self.sums.is_empty()).then_some(self.sums.rows)
+    }
+
+    pub fn as_sampling(self) -> Self {
+        Self { weighting: Weighting::Sampling, ..self }
+    }
+
+    fn total(&self) -> f64 {
+        self.sums.total.value() / self.sums.unit
+    }
+
+    /// Whether the call takes for frequencies what are plainly shares.
+    pub fn look_like_shares(&self) -> bool {
+        self.weighting == Weighting::Unstated
+            && self.sums.rows >= MANY_ROWS
+            && self.total() <= SHARES_TOTAL
+    }
+
+    /// For a result that depends on counts: refuses weights that are plainly none.
+    pub fn require_counts(&self) -> Result<()> {
+        if !self.look_like_shares() {
+            return Ok(());
+        }
+        let total = format!("{:.2e}", self.total()).parse().unwrap_or(self.total());
+        if self.sums.squares.value() == 0.0 {
+            invalid!(
+                "this result depends on counts, and the weights in the states total only {total}; \
+                 call it on the rows with 'weights=sampling', or say 'weights=frequency' if they are counts"
+            );
+        }
+        invalid!(
+            "this result depends on counts, and the weights of {} rows total only {total}; \
+             say 'weights=sampling' if only their ratios matter, or 'weights=frequency' if they are counts",
+            self.sums.rows
+        )
+    }
+}
+
+/// `weight` times the [`Weights::scale`]. What is whole but for rounding is made so, or equal
+/// sampling weights would not give the very bins that no weights give.
+#[inline]
+pub fn rescaled(weight: f64, scale: f64) -> f64 {
+    let scaled = weight * scale;
+    if scale != 1.0 && (scaled - scaled.round()).abs() <= scaled * 1e-14 {
+        scaled.round()
+    } else {
+        scaled
+    }
+}
