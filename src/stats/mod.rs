@@ -1,5 +1,6 @@
 //! The mathematics, on slices and plain structs: no DataFusion and no Arrow.
 
+pub mod association;
 pub mod calibration;
 pub mod categories;
 pub mod curve;
@@ -7,6 +8,7 @@ pub mod delong;
 pub mod design;
 pub mod error;
 pub mod factor;
+pub mod identifier;
 pub mod logit;
 pub mod lorenz;
 pub mod model;

@@ -1,22 +1,33 @@
 //! A first look at one candidate factor.
 
+use super::association::Association;
 use super::categories::too_many_categories;
 use super::factor::{FactorView, Values};
-use super::tally::Order;
+use super::identifier::{is_a_code, is_a_serial_number};
+use super::tally::{Level, Order};
 use super::{Result, Room, phipsi, woe};
+
+/// More categories than this are thin, if noise alone gives them [`NOISE_IV`].
+const MANY_CATEGORIES: usize = 20;
+const NOISE_IV: f64 = 0.005;
+/// Thin categories count for what noise passes this seldom.
+const THIN_LEVEL: f64 = 0.01;
 
 #[derive(Default)]
 pub struct Screening {
     pub missing_share: Option<f64>,
     pub iv: Option<f64>,
+    /// Less what noise gives thin categories.
+    pub adjusted_iv: Option<f64>,
     pub straightened: Option<phipsi::Fit>,
     /// Why the column cannot be a factor.
     pub reason: Option<String>,
 }
 
+/// A `trusted` factor is never taken for an identifier.
 pub fn screen(
     factor: &FactorView,
-    values: Values,
+    (values, trusted): (Values, bool),
     binning: &woe::Settings,
     straightening: phipsi::Settings,
     room: &dyn Room,
@@ -29,31 +40,61 @@ pub fn screen(
         return refused("the rows do not have both goods and bads".to_owned());
     };
     let view = &factor.numbers;
-    let rows = fit.evidence.total.rows();
-    let missing_share = Some(view.missing.rows() / rows);
-    if let Some(reason) = unfit(factor, &fit)? {
+    let missing_share = Some(view.missing.rows() / fit.evidence.total.rows());
+    if let Some(reason) = unfit(factor, trusted)? {
         return Ok(Screening { missing_share, ..refused(reason)? });
     }
     let straightened =
         view.has_both_classes().then(|| phipsi::fit(view, straightening, room)).transpose()?;
-    Ok(Screening { missing_share, iv: Some(fit.iv()), straightened, reason: None })
+    let iv = fit.iv();
+    let adjusted_iv = Thin::of(factor).map_or(iv, |thin| thin.iv.min(iv));
+    Ok(Screening {
+        missing_share,
+        iv: Some(iv),
+        adjusted_iv: Some(adjusted_iv),
+        straightened,
+        reason: None,
+    })
 }
 
-/// Why a factor with this fit can tell nothing, if so.
-pub fn unfit(factor: &FactorView, fit: &woe::Fit) -> Result<Option<String>> {
+/// Why a factor can tell nothing about other loans, if so.
+pub fn unfit(factor: &FactorView, trusted: bool) -> Result<Option<String>> {
     let view = &factor.numbers;
-    let (categories, rows) = (&factor.categories, fit.evidence.total.rows());
-    let mut distinct = categories.len();
-    if view.fewest_levels() > 1 {
-        return Ok(None);
-    }
-    view.levels(Order::Rising, |_| distinct += 1)?;
-    Ok(match (distinct, view.missing.rows() > 0.0) {
-        (0, _) => Some("is always missing".to_owned()),
-        (1, false) => Some("is constant".to_owned()),
-        _ if categories.len() > 20 && categories.len() as f64 > rows / 2.0 => {
-            Some(format!("has {} categories in {rows} rows, like an identifier", categories.len()))
+    if view.fewest_levels() <= 1 {
+        let mut distinct = factor.categories.len();
+        view.levels(Order::Rising, |_| distinct += 1)?;
+        match (distinct, view.missing.rows() > 0.0) {
+            (0, _) => return Ok(Some("is always missing".to_owned())),
+            (1, false) => return Ok(Some("is constant".to_owned())),
+            _ => {}
         }
-        _ => None,
-    })
+    }
+    if trusted { Ok(None) } else { Ok(is_a_code(factor).or(is_a_serial_number(factor)?)) }
+}
+
+/// Categories that are so many, for the rows, that their own bad rates are largely noise.
+pub struct Thin {
+    /// The information value that is beyond noise; 0 if it could all be.
+    pub iv: f64,
+    /// Of the rows that have a category.
+    pub association: Option<Association>,
+}
+
+impl Thin {
+    pub fn of(factor: &FactorView) -> Option<Self> {
+        let (total, count) = (factor.total(), factor.categories.len());
+        let information = total.goods * total.bads / total.rows();
+        if count <= MANY_CATEGORIES || (count - 1) as f64 <= NOISE_IV * information {
+            return None;
+        }
+        let levels: Vec<Level> = factor.categories.iter().map(|category| category.1).collect();
+        let (missing, mut known) = (factor.numbers.missing, Level::default());
+        levels.iter().for_each(|&level| known += level);
+        // Being missing is tested apart, or the categories' noise would drown it.
+        let by_absence = (missing.rows() > 0.0).then(|| Association::of(&[known, missing]));
+        let association = Association::of(&levels);
+        let tests = [association, by_absence.flatten()].into_iter().flatten();
+        let excess: f64 = tests.map(|test| test.excess(THIN_LEVEL)).sum();
+        Some(Self { iv: excess / information + 0.0, association })
+    }
 }

@@ -14,34 +14,48 @@ use crate::stats::narrow::Narrow;
 pub const FACTORS: Param = Role::Fields.named("factors");
 pub const EXCLUDE: (&str, &str) = ("exclude=id;opened", "Columns to leave out.");
 
+pub const KEEP: (&str, &str) = (
+    "keep=rank;dealer",
+    "Columns that are factors, even if they look like an identifier or like noise.",
+);
+
+pub struct Usable {
+    pub name: String,
+    pub values: Values,
+    pub narrow: Option<Narrow>,
+    /// It is named in `keep`.
+    pub trusted: bool,
+}
+
 /// The fields that are not excluded.
 #[derive(Default)]
 pub struct Offered {
     /// Where the usable ones are in the struct.
     pub positions: Vec<usize>,
-    pub usable: Vec<(String, Values)>,
-    /// Which of the usable ones are narrow floats.
-    pub narrow: Vec<Option<Narrow>>,
+    pub usable: Vec<Usable>,
     /// Names with the reason.
     pub refused: Vec<(String, String)>,
 }
 
-/// The positions among `names` that the option `exclude` lists.
-pub fn excluded<'a>(
+/// The positions among `names` that the option `key` lists.
+pub fn listed<'a>(
     options: &mut Options,
+    key: &str,
     names: impl Iterator<Item = &'a str> + Clone,
 ) -> Result<Vec<usize>> {
     let find = |name: &String| match find_name(names.clone(), name) {
         Some(position) => Ok(position),
-        None => invalid!("exclude names {}, which is not among the factors", quoted(name)),
+        None => invalid!("{key} names {}, which is not among the factors", quoted(name)),
     };
-    options.names("exclude")?.iter().map(find).collect()
+    options.names(key)?.iter().map(find).collect()
 }
 
 pub fn offered(options: &mut Options, types: &[DataType]) -> Result<Offered> {
     let mut offered = Offered::default();
     let Some(DataType::Struct(fields)) = types.first() else { return Ok(offered) };
-    let excluded = excluded(options, fields.iter().map(|field| field.name().as_str()))?;
+    let names = fields.iter().map(|field| field.name().as_str());
+    let excluded = listed(options, "exclude", names.clone())?;
+    let kept = listed(options, "keep", names)?;
     if fields.len() - excluded.len().min(fields.len()) > MOST_FEATURES {
         invalid!("it takes at most {MOST_FEATURES} factors, got {}", fields.len());
     }
@@ -54,8 +68,8 @@ pub fn offered(options: &mut Options, types: &[DataType]) -> Result<Offered> {
         match factor_values(field.data_type()) {
             Some(values) => {
                 offered.positions.push(position);
-                offered.usable.push((name, values));
-                offered.narrow.push(narrow(field.data_type()));
+                let (trusted, narrow) = (kept.contains(&position), narrow(field.data_type()));
+                offered.usable.push(Usable { name, values, narrow, trusted });
             }
             None => offered.refused.push((
                 name,

@@ -5,7 +5,7 @@ use arrow::datatypes::DataType;
 
 use super::aggregate::{Aggregate, Plan, TableCollector};
 use super::doc::{Doc, Topic};
-use super::fields::{EXCLUDE, FACTORS, offered};
+use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
 use super::options::Options;
 use super::param::{BAD, FIT, find_name};
 use super::scalar::{Call, Scalar, models_of};
@@ -76,7 +76,12 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
                 .usable
                 .iter()
                 .zip(columns)
-                .map(|(&(ref name, values), column)| Candidate { name, values, column })
+                .map(|(&Usable { ref name, values, trusted, .. }, column)| Candidate {
+                    name,
+                    values,
+                    column,
+                    trusted,
+                })
                 .collect();
             scorecard::fit(&candidates, outcomes, &settings, evaluation.room)
         })?;
@@ -142,6 +147,7 @@ pub static SCORECARD_FIT: Aggregate = Aggregate {
             ("ridge=1", "Multiplies the penalties on the weights."),
             ("base_score=600, base_odds=50, pdo=20", "The scale, as in `scale_score`."),
             EXCLUDE,
+            KEEP,
         ],
         example: "SELECT f['factor'] AS factor, f['transform'] AS transform, f['min_points'] AS worst, f['max_points'] AS best\nFROM (SELECT unnest(scorecard_fit({'bureau': bureau, 'leverage': leverage, 'segment': segment}, bad)['factors']) AS f\n      FROM loans)",
     },

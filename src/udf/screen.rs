@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::aggregate::{Aggregate, FieldsCollector, Plan};
 use super::doc::{Doc, Topic};
-use super::fields::{EXCLUDE, FACTORS, offered};
+use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
 use super::options::Options;
 use super::param::BAD;
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
@@ -14,18 +14,31 @@ use crate::stats::{Result, parallel, woe};
 
 pub fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];
-    let last = [("direction", DataType::Int64), ("reason", TEXT)];
+    let last = [("direction", DataType::Int64), ("reason", TEXT), ("adjusted_iv", FLOAT)];
     struct_of(first.into_iter().chain(floats("param gini_before gini_after p_value")).chain(last))
 }
 
-fn row(name: &str, Screening { missing_share, iv, straightened, reason }: Screening) -> Value {
+fn row(name: &str, screening: Screening) -> Value {
+    let Screening { missing_share, iv, adjusted_iv, straightened, reason } = screening;
     let fit = straightened.as_ref();
     let transform = fit.map(|fit| fit.model.transform);
     let (kind, param) = (transform.map(|it| it.kind().name()), transform.and_then(|it| it.param()));
     let (before, after) = (fit.map(|fit| fit.gini_before), fit.and_then(|fit| fit.gini_after));
     let (p_value, direction) =
         (fit.map(|fit| fit.p_value), fit.map(|fit| i64::from(fit.model.direction)));
-    record![name, missing_share, iv, kind, param, before, after, p_value, direction, reason]
+    record![
+        name,
+        missing_share,
+        iv,
+        kind,
+        param,
+        before,
+        after,
+        p_value,
+        direction,
+        reason,
+        adjusted_iv
+    ]
 }
 
 fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
@@ -37,23 +50,17 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
         let (nothing, weights) = (Factor::default(), evaluation.weights.read_as(weighting));
         weights.require_counts()?;
         let mut rows = parallel::map(offered.usable.len(), true, |index| {
-            let (name, values) = &offered.usable[index];
-            let binning = woe::Settings { narrow: offered.narrow[index], ..binning.clone() };
-            Ok((
-                name,
-                screen(
-                    &factors.get(index).unwrap_or(&nothing).view(weights)?,
-                    *values,
-                    &binning,
-                    straightening,
-                    evaluation.room,
-                )?,
-            ))
+            let Usable { name, values, narrow, trusted } = &offered.usable[index];
+            let factor = factors.get(index).unwrap_or(&nothing).view(weights)?;
+            let binning = woe::Settings { narrow: *narrow, ..binning.clone() };
+            let offer = (*values, *trusted);
+            Ok((name, screen(&factor, offer, &binning, straightening, evaluation.room)?))
         })?;
         rows.extend(offered.refused.iter().map(|(name, reason)| {
             (name, Screening { reason: Some(reason.clone()), ..Screening::default() })
         }));
-        rows.sort_by(|a, b| b.1.iv.unwrap_or(-1.0).total_cmp(&a.1.iv.unwrap_or(-1.0)));
+        let strength = |screening: &Screening| screening.adjusted_iv.unwrap_or(-1.0);
+        rows.sort_by(|a, b| strength(&b.1).total_cmp(&strength(&a.1)));
         Ok(Value::list(rows.into_iter().map(|(name, screening)| row(name, screening))))
     }))
 }
@@ -68,7 +75,7 @@ pub static SCREEN_COLUMNS: Aggregate = Aggregate {
         syntax: "screen_columns({'a': a, 'b': b, ...}, bad [, weight] [, 'options'])",
         about: "The rows of `screen_factors` as a list, for use with `GROUP BY`. It takes the binning options of \
             `woe_fit` and the options of `phipsi_param`.",
-        arguments: &[EXCLUDE],
+        arguments: &[EXCLUDE, KEEP],
         example: "SELECT segment, screen_columns({'age': age, 'leverage': leverage}, bad)[1]['factor'] AS strongest\nFROM loans GROUP BY segment ORDER BY segment",
     },
 };

@@ -105,8 +105,8 @@ impl Arguments<'_> {
         let bad = take(bad)?;
         let weight =
             options.name("weight").map_err(planning)?.map(|name| take(&name)).transpose()?;
-        let excluded =
-            fields::excluded(&mut options, columns.iter().map(Column::name)).map_err(planning)?;
+        let excluded = fields::listed(&mut options, "exclude", columns.iter().map(Column::name))
+            .map_err(planning)?;
         let kept: Vec<_> = columns
             .into_iter()
             .enumerate()
@@ -155,9 +155,11 @@ pub static SCREEN_FACTORS: TableFunction = TableFunction {
     doc: Doc {
         topic: Topic::Scorecards,
         syntax: "screen_factors('table', 'bad_column' [, 'options'])",
-        about: "A row for each other column, from one scan, the highest information value first: `factor`, \
+        about: "A row for each other column, from one scan, the strongest first: `factor`, \
             `missing_share`, `iv`, and for numbers the `kind`, `param`, `gini_before`, `gini_after`, `p_value` and \
-            `direction` of `phipsi_param`. A column that cannot be a factor comes last, with its `reason`. It takes \
+            `direction` of `phipsi_param`. The order is that of `adjusted_iv`, which is `iv` but for a column of \
+            many thin categories, where it is only what noise could not give. A column that cannot be a factor, \
+            such as a row number, comes last with its `reason`. It takes \
             the options of `screen_columns`.",
         arguments: &[fields::EXCLUDE, WEIGHT],
         example: "SELECT factor, iv, kind, gini_before, gini_after\nFROM screen_factors('loans', 'bad', 'exclude=id;pd;lgd') LIMIT 4",

@@ -17,6 +17,7 @@ mod reference;
 mod roc;
 mod scale;
 mod scorecard;
+mod selection;
 mod slt;
 mod support;
 mod validation;

@@ -45,6 +45,8 @@ pub struct Candidate<'a> {
     pub name: &'a str,
     pub values: Values,
     pub column: &'a Column,
+    /// The user vouches for it: it is dropped neither as an identifier nor as weak.
+    pub trusted: bool,
 }
 
 /// What is reported of a factor in the model.
@@ -84,12 +86,11 @@ pub fn fit(
     room.claim(rows * (12 * candidates.len() + 96))?;
     let large = rows * candidates.len() > 1 << 15;
     let prepared = parallel::map(candidates.len(), large, |index| {
-        let Candidate { column, values, .. } = candidates[index];
-        let prepared = match prepare(column, values, outcomes, settings)? {
+        let prepared = match prepare(&candidates[index], outcomes, settings)? {
             Ok(prepared) => prepared,
             Err(reason) => return Ok(Err(reason)),
         };
-        let terms = terms::terms(&prepared, column, outcomes.weight)?;
+        let terms = terms::terms(&prepared, candidates[index].column, outcomes)?;
         let chosen = Chosen { candidate: &candidates[index], prepared, terms, vif: 1.0 };
         Ok(if chosen.terms.is_empty() {
             Err("is constant once transformed".to_owned())

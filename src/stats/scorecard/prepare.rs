@@ -1,27 +1,43 @@
 //! One factor on its own: its transformations and its strength.
 
-use super::{Settings, Transforms};
+use super::{Candidate, Settings, Transforms};
+use crate::stats::association::{Association, likelihood_ratio_p};
 use crate::stats::categories::too_many_categories;
 use crate::stats::delong::Outcomes;
-use crate::stats::factor::{Datum, Factor, Values};
+use crate::stats::factor::{Datum, Factor, FactorView, Values};
+use crate::stats::screen::{self, Thin};
 use crate::stats::special::{chi_square_p, two_sided_normal_p};
 use crate::stats::table::Column;
-use crate::stats::tally::key_or_missing;
+use crate::stats::tally::{Level, key_or_missing};
 use crate::stats::wire::State;
 use crate::stats::woe::{Binning, Limits};
-use crate::stats::{Result, Sum, Unlimited, phipsi, rank, screen, woe};
+use crate::stats::{Result, Sum, Unlimited, phipsi, rank, woe};
 
 /// Without `min_iv`, a factor is dropped if pure noise would look as strong this often.
 const NOISE_LEVEL: f64 = 0.1;
+/// The same for the likelihood-ratio test, which sees a few rows that all went bad.
+const RARE_NOISE_LEVEL: f64 = 0.01;
 /// The quantile maps of a scorecard have about a hundred knots.
 const QUANTILE_TOLERANCE: f64 = 0.01;
 /// Finer pre-bins than these only fit more noise.
 const PREBINS: usize = 40;
+/// The chi-square that a bin must add: Akaike's criterion.
+const BIN_COST: f64 = 2.0;
+/// The same for rare categories, which are below the least share of a bin.
+const RARE_BIN_COST: f64 = 30.0;
+/// The same for any rare values, if the factor has nothing else to tell.
+const ONLY_BIN_COST: f64 = 10.0;
+/// Thin categories are rounded to this many values of WOE for each unit.
+const THIN_STEPS: f64 = 50.0;
 
 pub struct Prepared {
     pub curve: Option<phipsi::Model>,
     /// Missing values have their own term, so these bins give them 0.
     pub bins: Option<woe::Model>,
+    /// For thin categories, by their place in the column: the WOE that each would have without
+    /// one of its goods, and without one of its bads. The regression sees these, so that no row
+    /// is predicted from its own outcome.
+    pub held_out: Option<Vec<[f64; 2]>>,
     pub has_missing: bool,
     pub missing_share: f64,
     pub iv: f64,
@@ -33,26 +49,37 @@ pub struct Prepared {
 
 /// The factor's transformations, or why it is dropped.
 pub fn prepare(
-    column: &Column,
-    values: Values,
+    candidate: &Candidate,
     outcomes: Outcomes,
     settings: &Settings,
 ) -> Result<Result<Prepared, String>> {
+    let Candidate { column, values, trusted, .. } = *candidate;
     if column.overflowed {
         return Ok(Err(too_many_categories()));
     }
     let counted = count(column, outcomes)?;
-    let factor = counted.view(Default::default())?;
+    let weighted = outcomes.weight.iter().any(|&weight| weight != 1.0);
+    let weighted_rows = weighted.then_some(outcomes.weight.len() as f64);
+    let factor = FactorView { weighted_rows, ..counted.view(Default::default())? };
     let Some(deciles) = woe::fit(&factor, values, &woe::Settings::default())? else {
         return Ok(Err("the rows do not have both goods and bads".to_owned()));
     };
-    if let Some(reason) = screen::unfit(&factor, &deciles)? {
+    if let Some(reason) = screen::unfit(&factor, trusted)? {
         return Ok(Err(reason));
     }
-    let (total, iv) = (deciles.evidence.total, deciles.iv());
+    let (total, iv, view) = (deciles.evidence.total, deciles.iv(), &factor.numbers);
     let information = total.goods * total.bads / total.rows();
+    let mut prepared = Prepared {
+        curve: None,
+        bins: None,
+        held_out: None,
+        has_missing: view.missing.rows() > 0.0,
+        missing_share: view.missing.rows() / total.rows(),
+        iv,
+        information,
+        gini: 0.0,
+    };
 
-    let view = &factor.numbers;
     let forced = (settings.transforms == Transforms::Quantile).then_some(phipsi::Kind::Identity);
     let straightening =
         phipsi::Settings { forced, tolerance: QUANTILE_TOLERANCE, ..phipsi::Settings::default() };
@@ -61,21 +88,24 @@ pub fn prepare(
         .then(|| phipsi::fit(view, straightening, &Unlimited))
         .transpose()?;
 
-    if let Some(least) = settings.min_iv {
-        if iv < least {
-            return Ok(Err(format!("has an information value of {iv:.4}, below min_iv={least}")));
+    let thin = Thin::of(&factor);
+    let weakness = match (&thin, settings.min_iv) {
+        _ if trusted => None,
+        (_, Some(least)) if iv < least => {
+            Some(format!("has an information value of {iv:.4}, below min_iv={least}"))
         }
-    } else {
-        let by_bins = chi_square_p(iv * information, (deciles.bins.len() as f64 - 1.0).max(1.0));
-        let by_rank = curve.as_ref().map_or(1.0, |fit| {
-            two_sided_normal_p(fit.gini_before / rank::sigma(0.0, view.goods, view.bads))
-                .min(fit.p_value)
-        });
-        if by_bins.min(by_rank) > NOISE_LEVEL {
-            return Ok(Err(format!(
-                "has an information value ({iv:.4}) and a Gini that pure noise could give"
-            )));
-        }
+        (Some(thin), least) => thin_weakness(thin, factor.categories.len(), iv, least),
+        (None, Some(_)) => None,
+        (None, None) => could_be_noise(&factor, &deciles, curve.as_ref(), information).then(|| {
+            format!("has an information value ({iv:.4}) and a Gini that pure noise could give")
+        }),
+    };
+    if let Some(reason) = weakness {
+        return Ok(Err(reason));
+    }
+    if let Some(association) = thin.and_then(|thin| thin.association) {
+        shrink(&mut prepared, &factor, column, association);
+        return Ok(Ok(prepared));
     }
 
     if let Some(fit) = curve.as_mut().filter(|fit| fit.model.transform == phipsi::Transform::Reject)
@@ -87,31 +117,91 @@ pub fn prepare(
     }
     let curve = curve
         .filter(|fit| settings.transforms != Transforms::Woe && fit.model.map.values.len() > 1);
-    let wants_bins = curve.is_none() || settings.transforms == Transforms::Auto;
-    // Akaike's criterion: a bin must add 2 to the chi-square.
-    let limits = Limits { prebins: PREBINS, bin_cost: 2.0 / information, ..Limits::default() };
-    let binning = woe::Settings { binning: Binning::Optimal(limits), ..woe::Settings::default() };
-    let bins = wants_bins.then(|| woe::fit(&factor, values, &binning)).transpose()?.flatten();
+    let optimal = |rare_bin_cost: Option<f64>| {
+        let limits = Limits {
+            prebins: PREBINS,
+            bin_cost: BIN_COST / information,
+            rare_bin_cost: rare_bin_cost.map(|cost| cost / information),
+            ..Limits::default()
+        };
+        let binning = woe::Settings { binning: Binning::Optimal(limits), ..Default::default() };
+        woe::fit(&factor, values, &binning)
+    };
+    let mut bins = None;
+    if curve.is_none() || settings.transforms == Transforms::Auto {
+        bins = optimal((values != Values::Numbers).then_some(RARE_BIN_COST))?;
+    }
+    if curve.is_none() && bins.as_ref().is_some_and(|fit| fit.model.woe.len() <= 1) {
+        bins = optimal(Some(ONLY_BIN_COST))?;
+    }
 
     let of_curve = curve.as_ref().map_or(0.0, |fit| fit.gini_after.unwrap_or(fit.gini_before));
-    let gini = bins.as_ref().map_or(of_curve, |fit| fit.gini().max(of_curve));
-    let has_missing = view.missing.rows() > 0.0;
+    prepared.gini = bins.as_ref().map_or(of_curve, |fit| fit.gini().max(of_curve));
     // One bin is of use only beside missing values, where it records the factor's type.
-    let useful = |fit: &woe::Fit| fit.model.woe.len() > 1 || (has_missing && curve.is_none());
-    let bins = bins.filter(useful).map(|fit| woe::Model { missing: None, ..fit.model });
-    if curve.is_none() && bins.is_none() {
-        return Ok(Err("has no two bins that differ by more than noise".to_owned()));
+    let useful =
+        |fit: &woe::Fit| fit.model.woe.len() > 1 || (prepared.has_missing && curve.is_none());
+    prepared.bins = bins.filter(useful).map(|fit| woe::Model { missing: None, ..fit.model });
+    prepared.curve = curve.map(|fit| fit.model);
+    if prepared.curve.is_none() && prepared.bins.is_none() {
+        return Ok(Err(format!(
+            "has no bin that adds {BIN_COST} to the chi-square, or {ONLY_BIN_COST} if it holds under 5% of the rows"
+        )));
     }
-    let missing_share = view.missing.rows() / total.rows();
-    Ok(Ok(Prepared {
-        curve: curve.map(|fit| fit.model),
-        bins,
-        has_missing,
-        missing_share,
-        iv,
-        information,
-        gini,
-    }))
+    Ok(Ok(prepared))
+}
+
+fn thin_weakness(thin: &Thin, categories: usize, iv: f64, min_iv: Option<f64>) -> Option<String> {
+    let start = format!("has {categories} categories, and an information value ({iv:.4})");
+    match min_iv {
+        Some(least) if thin.iv >= least => None,
+        _ if thin.iv == 0.0 => Some(format!("{start} that pure noise could give to so many")),
+        Some(least) => Some(format!(
+            "{start} of which only {:.4} is beyond noise, below min_iv={least}",
+            thin.iv
+        )),
+        None => None,
+    }
+}
+
+fn could_be_noise(
+    factor: &FactorView,
+    deciles: &woe::Fit,
+    curve: Option<&phipsi::Fit>,
+    information: f64,
+) -> bool {
+    let bins: Vec<Level> = deciles.bins.iter().map(|bin| bin.counts).collect();
+    let by_bins = chi_square_p(deciles.iv() * information, (bins.len() as f64 - 1.0).max(1.0));
+    let by_rank = curve.map_or(1.0, |fit| {
+        let sigma = rank::sigma(0.0, factor.numbers.goods, factor.numbers.bads);
+        two_sided_normal_p(fit.gini_before / sigma).min(fit.p_value)
+    });
+    by_bins.min(by_rank) > NOISE_LEVEL && likelihood_ratio_p(&bins) > RARE_NOISE_LEVEL
+}
+
+/// Gives thin categories a WOE that is drawn towards 0. Merging them by their own bad rates would
+/// sort the noise into bins.
+fn shrink(prepared: &mut Prepared, factor: &FactorView, column: &Column, prior: Association) {
+    let rounded = |counts| (prior.shrunk_woe(counts) * THIN_STEPS).round() / THIN_STEPS + 0.0;
+    let mut woe: Vec<f64> = factor.categories.iter().map(|category| rounded(category.1)).collect();
+    woe.sort_by(f64::total_cmp);
+    woe.dedup();
+    let bin = |counts| woe.partition_point(|&other| other < rounded(counts));
+    let categories =
+        factor.categories.iter().map(|&(name, counts)| (name.to_owned(), bin(counts))).collect();
+    let without_one = |name: &str| {
+        let place = factor.categories.partition_point(|category| category.0 < name);
+        let counts = factor.categories[place].1;
+        let goods = Level { goods: (counts.goods - 1.0).max(0.0), ..counts };
+        let bads = Level { bads: (counts.bads - 1.0).max(0.0), ..counts };
+        [goods, bads].map(|counts| prior.shrunk_woe(counts))
+    };
+    prepared.held_out = Some(column.names.iter().map(|name| without_one(name)).collect());
+    let mut bins = vec![Level::default(); woe.len()];
+    factor.categories.iter().for_each(|&(_, counts)| bins[bin(counts)] += counts);
+    bins.push(factor.numbers.missing);
+    prepared.gini = woe::Evidence::binary(factor.total()).gini(bins);
+    let (bins, unseen) = (woe::Bins::Text { categories }, woe::Unseen::Neutral);
+    prepared.bins = Some(woe::Model { bins, woe, missing: None, neutral: 0.0, unseen });
 }
 
 fn count(column: &Column, outcomes: Outcomes) -> Result<Factor> {

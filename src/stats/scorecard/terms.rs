@@ -1,6 +1,7 @@
 //! The regression columns of a prepared factor.
 
 use super::prepare::Prepared;
+use crate::stats::delong::Outcomes;
 use crate::stats::design::Design;
 use crate::stats::factor::Datum;
 use crate::stats::table::Column;
@@ -28,14 +29,15 @@ pub struct Term {
 }
 
 /// The terms that vary, the factor's main one first.
-pub fn terms(factor: &Prepared, column: &Column, weights: &[f64]) -> Result<Vec<Term>> {
-    let term = |kind: Kind, of: &dyn Fn(Datum) -> Result<f64>| -> Result<Term> {
+pub fn terms(factor: &Prepared, column: &Column, outcomes: Outcomes) -> Result<Vec<Term>> {
+    let weights = outcomes.weight;
+    let term = |kind: Kind, of: &dyn Fn(Datum, usize) -> Result<f64>| -> Result<Term> {
         let (mut total, mut present) = (Sum::default(), Sum::default());
         let mut values = Vec::with_capacity(weights.len());
         for (row, &weight) in weights.iter().enumerate() {
             let value = match column.datum(row) {
                 Datum::Missing => f64::NAN,
-                datum => of(datum)?,
+                datum => of(datum, row)?,
             };
             if !value.is_nan() {
                 total += weight * value;
@@ -53,16 +55,20 @@ pub fn terms(factor: &Prepared, column: &Column, weights: &[f64]) -> Result<Vec<
     };
     let mut terms = Vec::new();
     if let Some(curve) = &factor.curve {
-        let of = |datum: Datum| {
+        let of = |datum: Datum, _| {
             Ok(if let Datum::Number(value) = datum { curve.straighten(value) } else { f64::NAN })
         };
         terms.push(term(Kind::Curve, &of)?);
     }
     if let Some(bins) = &factor.bins {
-        terms.push(term(Kind::Bins, &|datum| bins.apply(datum))?);
+        let of = |datum: Datum, row: usize| match &factor.held_out {
+            Some(woes) => Ok(woes[column.values[row] as usize][usize::from(outcomes.is_bad(row))]),
+            None => bins.apply(datum),
+        };
+        terms.push(term(Kind::Bins, &of)?);
     }
     if factor.has_missing {
-        terms.push(term(Kind::Missing, &|_| Ok(0.0))?);
+        terms.push(term(Kind::Missing, &|_, _| Ok(0.0))?);
     }
     terms.retain(|term| term.values.iter().any(|&value| value != term.values[0]));
     match &mut terms[..] {
