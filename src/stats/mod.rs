@@ -6,6 +6,7 @@ pub mod categories;
 pub mod curve;
 pub mod delong;
 pub mod design;
+mod equal_bins;
 pub mod error;
 pub mod factor;
 pub mod identifier;

@@ -1,5 +1,6 @@
 //! Equal-population bins of a score, which never split a tie.
 
+use crate::stats::equal_bins::EqualBins;
 use crate::stats::tally::{Level, Span, View};
 use crate::stats::{Result, Sum, unit_scale};
 
@@ -33,23 +34,20 @@ struct Sums {
     bads: Sum,
 }
 
-struct Binner {
-    count: f64,
-    total: f64,
+/// The sums of each bin, as a walk fills them.
+struct BinSums {
+    bins: EqualBins,
     /// Keeps the sums of scores in range.
     unit: f64,
     closed: Vec<Sums>,
     open: Sums,
-    below: Sum,
-    next_bin: f64,
     range: (f64, f64),
     /// The rows at −infinity and at +infinity.
     infinite: [f64; 2],
 }
 
-impl Binner {
+impl BinSums {
     fn add(&mut self, level: Level, scores: Sum) {
-        self.below += level.rows();
         self.open.goods += level.goods;
         self.open.bads += level.bads;
         if level.score.is_finite() {
@@ -60,23 +58,18 @@ impl Binner {
         }
     }
 
-    fn starts_a_bin(&self, rank: f64) -> bool {
-        rank * self.count >= self.next_bin * self.total && self.next_bin < self.count
-    }
-
     fn push(&mut self, level: Level) {
-        let rank = self.below.value() + level.rows() / 2.0;
-        if self.starts_a_bin(rank) {
+        if self.bins.push(level.rows()) {
             self.closed.push(std::mem::take(&mut self.open));
-            self.next_bin = (rank * self.count / self.total).floor().max(self.next_bin) + 1.0;
         }
         self.add(level, Sum::product(level.score * self.unit, level.rows()));
     }
 
     fn takes_whole(&mut self, span: &Span) -> bool {
         let finite = self.range.0.is_finite() && span.level.score.is_finite();
-        let whole = finite && !self.starts_a_bin(self.below.value() + span.level.rows());
+        let whole = finite && self.bins.has_room_for(span.level.rows());
         if whole {
+            self.bins.push(span.level.rows());
             self.add(span.level, span.moment(self.unit));
         }
         whole
@@ -87,19 +80,16 @@ impl Binner {
 /// counts as the nearest finite one. None if no score is finite.
 pub fn bin(view: &View, count: usize) -> Result<Option<Binned>> {
     let unit = unit_scale(view.rows()) / 2.0;
-    let mut binner = Binner {
-        count: count as f64,
-        total: view.rows(),
+    let mut sums = BinSums {
+        bins: EqualBins::new(count as f64, view.rows()),
         unit,
         closed: Vec::new(),
         open: Sums::default(),
-        below: Sum::default(),
-        next_bin: 0.0,
         range: (f64::INFINITY, f64::NEG_INFINITY),
         infinite: [0.0; 2],
     };
-    view.skim(&mut binner, Binner::takes_whole, Binner::push)?;
-    let Binner { mut closed, mut open, range, infinite, .. } = binner;
+    view.skim(&mut sums, BinSums::takes_whole, BinSums::push)?;
+    let BinSums { mut closed, mut open, range, infinite, .. } = sums;
     if range.0 > range.1 {
         return Ok(None);
     }

@@ -1,6 +1,7 @@
 //! Where a numeric factor is cut.
 
 use super::Link;
+use crate::stats::equal_bins::EqualBins;
 use crate::stats::tally::{Level, Order, Span, View};
 use crate::stats::{Result, Sum};
 
@@ -116,7 +117,7 @@ impl Ordinary<'_> {
         // Most factors have no mass point, so the first walk cuts as if this one had none.
         let plain = [Stretch { rows: total, bins: bins as f64, mass_point: None }];
         let mut survey = Survey {
-            cutter: Cutter::new(self, &plain),
+            found: Edges::new(self, &plain),
             first_values: Vec::new(),
             stretches: Vec::new(),
             open: 0.0,
@@ -124,10 +125,12 @@ impl Ordinary<'_> {
         self.skim(
             &mut survey,
             |survey, size| {
-                survey.first_values.len() > bins && size < heavy && survey.cutter.has_room_for(size)
+                survey.first_values.len() > bins
+                    && size < heavy
+                    && survey.found.bins.has_room_for(size)
             },
             |survey, value, size| {
-                survey.cutter.push(value, size);
+                survey.found.push(value, size);
                 if survey.first_values.len() <= bins {
                     survey.first_values.push(value);
                 }
@@ -142,25 +145,25 @@ impl Ordinary<'_> {
                 }
             },
         )?;
-        let Survey { cutter, first_values, mut stretches, open } = survey;
+        let Survey { found, first_values, mut stretches, open } = survey;
         if first_values.len() <= bins {
             let edges = first_values.windows(2).map(|pair| self.edge(pair[0], pair[1])).collect();
             return Ok(Cuts { edges, mass_points: first_values });
         }
         let mass_points = stretches.iter().filter_map(|stretch| stretch.mass_point).collect();
         if stretches.is_empty() {
-            return Ok(Cuts { edges: cutter.edges, mass_points });
+            return Ok(Cuts { edges: found.edges, mass_points });
         }
         let spare = bins.saturating_sub(stretches.len());
         stretches.push(Stretch { rows: open, bins: 0.0, mass_point: None });
         share_out(spare, &mut stretches);
-        let mut cutter = Cutter::new(self, &stretches);
+        let mut found = Edges::new(self, &stretches);
         self.skim(
-            &mut cutter,
-            |cutter, size| size < heavy && cutter.has_room_for(size),
-            Cutter::push,
+            &mut found,
+            |found, size| size < heavy && found.bins.has_room_for(size),
+            Edges::push,
         )?;
-        Ok(Cuts { edges: cutter.edges, mass_points })
+        Ok(Cuts { edges: found.edges, mass_points })
     }
 
     /// Every value as an atom or, if there are more than `most`, about that many groups of them.
@@ -178,7 +181,7 @@ impl Ordinary<'_> {
 
 /// What the first walk for quantile edges learns.
 struct Survey<'a> {
-    cutter: Cutter<'a>,
+    found: Edges<'a>,
     first_values: Vec<f64>,
     stretches: Vec<Stretch>,
     /// The rows since the last mass point.
@@ -196,46 +199,28 @@ fn share_out(bins: usize, stretches: &mut [Stretch]) {
     }
 }
 
-/// Puts a value in bin floor(bins·x) of its stretch, x being its mid-rank quantile there.
-struct Cutter<'a> {
+/// The edges of equal bins within each stretch, and around each mass point.
+struct Edges<'a> {
     ordinary: &'a Ordinary<'a>,
     stretches: &'a [Stretch],
+    bins: EqualBins,
     edges: Vec<f64>,
     previous: Option<f64>,
-    below: Sum,
-    next_bin: f64,
 }
 
-impl<'a> Cutter<'a> {
+impl<'a> Edges<'a> {
     fn new(ordinary: &'a Ordinary<'a>, stretches: &'a [Stretch]) -> Self {
-        Self {
-            ordinary,
-            stretches,
-            edges: Vec::new(),
-            previous: None,
-            below: Sum::default(),
-            next_bin: 0.0,
-        }
-    }
-
-    /// Whether this many more rows all stay in the current bin.
-    fn has_room_for(&self, size: f64) -> bool {
-        let stretch = &self.stretches[0];
-        (self.below.value() + size) * stretch.bins < self.next_bin * stretch.rows
+        let bins = EqualBins::new(stretches[0].bins, stretches[0].rows);
+        Self { ordinary, stretches, bins, edges: Vec::new(), previous: None }
     }
 
     #[inline]
     fn push(&mut self, value: f64, size: f64) {
-        let stretch = &self.stretches[0];
-        let place = (self.below.value() + size / 2.0) * stretch.bins;
-        self.below += size;
         let previous = self.previous.replace(value);
-        if stretch.mass_point == Some(value) {
-            (self.stretches, self.below, self.next_bin) =
-                (&self.stretches[1..], Sum::default(), 0.0);
-        } else if place >= self.next_bin * stretch.rows && self.next_bin < stretch.bins {
-            self.next_bin = (place / stretch.rows).floor().max(self.next_bin) + 1.0;
-        } else {
+        if self.stretches[0].mass_point == Some(value) {
+            self.stretches = &self.stretches[1..];
+            self.bins = EqualBins::new(self.stretches[0].bins, self.stretches[0].rows);
+        } else if !self.bins.push(size) {
             return;
         }
         self.edges.extend(previous.map(|previous| self.ordinary.edge(previous, value)));
