@@ -50,7 +50,14 @@ impl Tally {
         &mut self.sides[usize::from(bad)]
     }
 
-    /// A view of a sealed tally that was given no missing values.
+    /// Adds goods and bads at one score. Returns the change in heap bytes.
+    #[inline]
+    pub fn add_counts(&mut self, key: Key, counts: [f64; 2]) -> Result<isize> {
+        let classes = self.sides.iter_mut().zip(counts).filter(|class| class.1 > 0.0);
+        classes.map(|(side, count)| side.push_weighted(key, count)).sum()
+    }
+
+    /// A view of a sealed tally.
     pub fn view(&self) -> Result<View<'_>> {
         View::new(self.sides[0].runs(), self.sides[1].runs())
     }

@@ -134,12 +134,7 @@ fn add_row(factor: &mut Factor, datum: Datum, counts: [f64; 2]) -> Result<()> {
         Datum::Number(value) => key_of(value),
         Datum::Missing => key_or_missing(f64::NAN),
     };
-    for (bad, count) in [(false, counts[0]), (true, counts[1])] {
-        if count > 0.0 {
-            factor.tally.side(bad).push_weighted(key, count)?;
-        }
-    }
-    Ok(())
+    factor.tally.add_counts(key, counts).map(drop)
 }
 
 /// (factor, target) rows.

@@ -27,11 +27,6 @@ pub struct RankCollector {
     scatter: Scatter,
 }
 
-fn add_counts(ranks: &mut Ranks, key: Key, counts: [f64; 2]) -> Result<isize> {
-    let classes = [false, true].into_iter().zip(counts).filter(|class| class.1 > 0.0);
-    classes.map(|(bad, count)| ranks.tally.side(bad).push_weighted(key, count)).sum()
-}
-
 impl RankCollector {
     pub fn new(approximate: bool) -> Self {
         Self { approximate, ..Self::default() }
@@ -55,7 +50,7 @@ impl RankCollector {
     fn drain_counter(&mut self, states: &mut [Ranks]) -> Result<isize> {
         self.counter
             .drain()
-            .map(|(group, key, counts)| add_counts(&mut states[group], key, counts))
+            .map(|(group, key, counts)| states[group].tally.add_counts(key, counts))
             .sum()
     }
 
@@ -136,7 +131,7 @@ impl Collector for RankCollector {
         let dense = self
             .dense
             .drain()
-            .map(|(score, counts)| add_counts(&mut states[0], key_of(score), counts));
+            .map(|(score, counts)| states[0].tally.add_counts(key_of(score), counts));
         Ok(dense.sum::<Result<isize>>()?
             + self.drain_counter(states)?
             + self.scatter.finish(states)?
