@@ -45,12 +45,14 @@ pub fn guard_window(node: &Node) -> Result<Option<Node>> {
             && let Some(call) = understand(call, &input.schema())?
             && (keeps_rows || growing.is_some())
         {
-            function = Some(call.declared.name);
+            function = Some((call.declared.name, call.declared.reads_states()));
         }
     }
-    let Some(function) = function.filter(|_| !input.is::<MeterExec>()) else { return Ok(None) };
+    let Some((function, takes_approx)) = function.filter(|_| !input.is::<MeterExec>()) else {
+        return Ok(None);
+    };
     let keys = sorted_keys?.into_iter().map(|key| key.expr).collect();
-    let meter = MeterExec { input: input.clone(), function, keeps_rows, keys };
+    let meter = MeterExec { input: input.clone(), function, takes_approx, keeps_rows, keys };
     with_child(node, Arc::new(meter)).map(Some)
 }
 
@@ -84,6 +86,7 @@ impl OpenRows {
 struct MeterExec {
     input: Node,
     function: &'static str,
+    takes_approx: bool,
     keeps_rows: bool,
     /// Those of PARTITION BY that the input is sorted on.
     keys: Vec<Arc<dyn PhysicalExpr>>,
@@ -132,6 +135,7 @@ impl ExecutionPlan for MeterExec {
         let held = MemoryConsumer::new(format!("{function} over a window"))
             .register(context.memory_pool());
         let (keys, mut open, mut kept) = (self.keys.clone(), OpenRows::default(), 0);
+        let more = if self.takes_approx { ", or else use 'approx'" } else { "" };
         let batches = self.input.execute(partition, context)?.map(move |batch| {
             let batch = batch?;
             // The rows are kept as they came, and again joined into one batch.
@@ -141,12 +145,9 @@ impl ExecutionPlan for MeterExec {
                 .map(|column| column.to_data().get_slice_memory_size().unwrap_or_default());
             kept += if keeps_rows { 2 * row_bytes.sum::<usize>() } else { 0 };
             held.try_resize(kept + STATE_BYTES * open.add(&batch, &keys)?).map_err(|_| {
-                at_execution(
-                    function,
-                    Error::Memory(
-                        "out of memory: a window cannot spill to disk, as GROUP BY can".to_owned(),
-                    ),
-                )
+                let why =
+                    format!("out of memory: a window cannot spill to disk, as GROUP BY can{more}");
+                at_execution(function, Error::Memory(why))
             })?;
             Ok(batch)
         });

@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use arrow::array::AsArray;
 use arrow::datatypes::SchemaRef;
 use arrow::record_batch::RecordBatch;
+use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
@@ -19,7 +19,7 @@ use futures::StreamExt;
 
 use super::Node;
 use crate::udf::aggregate::{Job, Store, Udaf};
-use crate::udf::error::MEMORY_HINT;
+use crate::udf::error::with_hint;
 
 /// Where an output column is in the rewritten aggregate's.
 #[derive(Clone, Copy, Debug)]
@@ -107,14 +107,13 @@ impl Drop for Running {
     }
 }
 
-/// Adds the way out to a memory error that DataFusion raised.
-fn with_hint(error: DataFusionError) -> DataFusionError {
-    match error.find_root() {
-        DataFusionError::ResourcesExhausted(message) if !message.contains(MEMORY_HINT) => {
-            DataFusionError::ResourcesExhausted(format!("{message}. {MEMORY_HINT}"))
-        }
-        _ => error,
-    }
+/// Whether the aggregate at the top of the plan has a call that takes `approx`.
+fn takes_approx(plan: &Node) -> bool {
+    let stage = plan.downcast_ref::<AggregateExec>();
+    let mut calls = stage.into_iter().flat_map(AggregateExec::aggr_expr);
+    calls.any(|call| {
+        matches!(call.fun().inner().downcast_ref(), Some(Udaf { job: Some(job), .. }) if job.takes_approx())
+    })
 }
 
 impl fmt::Debug for ScopeExec {
@@ -188,7 +187,9 @@ impl ExecutionPlan for ScopeExec {
     ) -> Result<SendableRecordBatchStream> {
         let running = Running::start(self, &context);
         let batches = self.input.execute(partition, context)?;
-        let batches = batches.map(move |batch| running.unpack(batch.map_err(with_hint)?));
+        let approx = takes_approx(&self.input);
+        let batches =
+            batches.map(move |batch| running.unpack(batch.map_err(|it| with_hint(it, approx))?));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 }

@@ -154,7 +154,7 @@ fn a_full_disk_is_an_error_that_leaves_no_file() {
 }
 
 #[test]
-fn work_that_cannot_spill_names_approx() {
+fn work_that_cannot_spill_names_approx_where_that_helps() {
     let db = limited(2, DiskManagerBuilder::default());
     db.put_rows(&sample(5, 400_000, |z| z, |z| -z), 4096, 2);
     for call in [
@@ -164,7 +164,9 @@ fn work_that_cannot_spill_names_approx() {
         "rank_state(s, bad)",
         "phipsi_param(s, bad)",
     ] {
-        assert!(db.error(&format!("SELECT {call} FROM t")).contains("'approx'"), "{call}");
+        let error = db.error(&format!("SELECT {call} FROM t"));
+        assert!(error.contains("Raise the memory limit"), "{error}");
+        assert_eq!(error.contains("'approx'"), call.contains("(s, bad)"), "{error}");
     }
     // Each group's state fits, and all their results together do not.
     let states = "SELECT rank_state(s, bad) FROM t GROUP BY CAST(abs(s) * 1e6 AS BIGINT) % 40";

@@ -14,8 +14,8 @@ use super::batch::Batch;
 use super::groups::{Engine, Factory};
 use super::store::Store;
 use crate::stats;
-use crate::udf::error::at_execution;
-use crate::udf::param::Param;
+use crate::udf::error::{at_execution, with_hint};
+use crate::udf::param::{Param, Role};
 use crate::udf::value::{Value, to_array};
 
 /// A call with its arguments and options understood: all that an accumulator needs.
@@ -35,7 +35,12 @@ impl Job {
     }
 
     fn named<T>(&self, result: stats::Result<T>) -> Result<T> {
-        result.map_err(|error| at_execution(&self.name, error))
+        result.map_err(|error| with_hint(at_execution(&self.name, error), self.takes_approx()))
+    }
+
+    pub fn takes_approx(&self) -> bool {
+        let roles = self.params.iter().map(|param| param.role).filter(|&role| role != Role::Weight);
+        matches!(roles.collect::<Vec<_>>()[..], [Role::Score, Role::Flag] | [Role::State])
     }
 
     fn update(
