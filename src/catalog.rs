@@ -1,12 +1,23 @@
 //! The list of functions, and the Rust items made from it.
 
-/// Makes the modules `functions` and `expr_fn`. After each name come the arguments that its
-/// builder requires, or `..` if it takes a list.
+use crate::udf::aggregate::Aggregate;
+use crate::udf::scalar::Scalar;
+use crate::udf::table::TableFunction;
+use crate::udf::*;
+
+/// Makes the modules `functions` and `expr_fn`. After each name come its builders' arguments, in
+/// the order of the call. Brackets are for a function with several forms: its Rust builder takes
+/// a list, and in Python `a?` is optional and `*a` is any number.
 macro_rules! catalog {
     (
         aggregates { $($aggregate:ident = $declared:path, ($($column:ident),*);)* }
         scalars { $($scalar:ident = $defined:path, $arguments:tt;)* }
     ) => {
+        pub static AGGREGATES: &[&Aggregate] = &[$(&$declared),*];
+        pub static SCALARS: &[&Scalar] = &[$(&$defined),*];
+        /// The builders' arguments: the aggregates', then the scalars'.
+        pub static BUILDERS: &[&str] = &[$(stringify!($($column),*),)* $(stringify!($arguments),)*];
+
         /// Each function on its own, to register or to call with any arguments.
         ///
         /// ```
@@ -44,12 +55,6 @@ macro_rules! catalog {
                 vec![$($declared.udaf()),*]
             }
 
-            /// The aggregates as the Python package exports them. Not part of the public API.
-            #[doc(hidden)]
-            pub fn aggregates_for_one_process() -> Vec<Arc<AggregateUDF>> {
-                vec![$($declared.udaf_for_one_process()),*]
-            }
-
             /// All the scalar functions.
             pub fn scalars() -> Vec<Arc<ScalarUDF>> {
                 vec![$($defined.udf()),*]
@@ -58,7 +63,7 @@ macro_rules! catalog {
             /// Each function's name and documentation, the table functions included.
             pub fn documentation() -> Vec<(&'static str, Documentation)> {
                 let others = [$(($declared.name, &$declared.doc),)* $(($defined.name, &$defined.doc),)*];
-                let tables = TABLE_FUNCTIONS.map(|function| (function.name, &function.doc));
+                let tables = super::TABLES.iter().map(|function| (function.name, &function.doc));
                 others.into_iter().chain(tables).map(|(name, doc)| (name, doc.build())).collect()
             }
         }
@@ -92,7 +97,7 @@ macro_rules! catalog {
 }
 
 macro_rules! builder {
-    ($name:ident, $defined:path, (..)) => {
+    ($name:ident, $defined:path, [$($argument:tt)*]) => {
         #[doc = concat!("A call of `", stringify!($name), "`, with the arguments of any of its forms.")]
         pub fn $name(arguments: Vec<Expr>) -> Expr {
             $defined.udf().call(arguments)
@@ -141,19 +146,31 @@ catalog! {
     scalars {
         min_lr = discrimination::MIN_LR, (gini);
         normalize1 = phipsi::NORMALIZE1, (factor, fit);
-        phipsi_apply = phipsi::PHIPSI_APPLY, (..);
-        normalize2 = phipsi::NORMALIZE2, (..);
+        phipsi_apply = phipsi::PHIPSI_APPLY, [x, kind_or_fit, param?];
+        normalize2 = phipsi::NORMALIZE2, [y, kind_or_fit, param?];
         phipsi_transform = phipsi::PHIPSI_TRANSFORM, (factor, fit);
-        phipsi_intervals = phipsi::PHIPSI_INTERVALS, (..);
-        roc_model = roc::ROC_MODEL, (..);
+        phipsi_intervals = phipsi::PHIPSI_INTERVALS, [fit, bands?];
+        roc_model = roc::ROC_MODEL, [family, *params];
         roc_tpr = roc::ROC_TPR, (fpr, fit);
         bad_rate_at = roc::BAD_RATE_AT, (approval_rate, portfolio_bad_rate, fit);
         approval_at = roc::APPROVAL_AT, (target_bad_rate, portfolio_bad_rate, fit);
-        scale_score = scale::SCALE_SCORE, (..);
+        scale_score = scale::SCALE_SCORE, [raw, fit?, base_score, base_odds, pdo];
         woe_apply = woe::WOE_APPLY, (factor, fit);
         scorecard_score = scorecard::SCORECARD_SCORE, (factors, fit);
         scorecard_pd = scorecard::SCORECARD_PD, (factors, fit);
         scorecard_points = scorecard::SCORECARD_POINTS, (factors, fit);
-        model_sql = export::MODEL_SQL, (..);
+        model_sql = export::MODEL_SQL, [fit, options?];
     }
 }
+
+pub static TABLES: &[&TableFunction] = &[
+    &screen::SCREEN_FACTORS,
+    &scorecard::SCORECARD_TRAIN,
+    &predict::SCORECARD_PREDICT,
+    &synthetic::SYNTHETIC_LOANS,
+];
+
+/// The functions that the table functions' queries call. Each is named `caller__part`, and its
+/// errors name the caller. They are registered, so that a cluster finds them, but not promised.
+pub static INNER_AGGREGATES: &[&Aggregate] = &[&screen::FIT, &scorecard::TRAIN];
+pub static INNER_SCALARS: &[&Scalar] = &[&predict::SCORE, &predict::PD];

@@ -22,6 +22,8 @@
 #![deny(missing_docs)]
 #![forbid(unsafe_code)]
 
+#[doc(hidden)]
+pub mod bindings;
 mod catalog;
 #[cfg(feature = "cli")]
 pub mod cli;
@@ -69,13 +71,13 @@ impl Registry for dyn FunctionRegistry + '_ {}
 /// # Errors
 /// If the registry does not take new functions.
 pub fn register_all<R: Registry + ?Sized>(registry: &mut R) -> Result<()> {
-    for aggregate in functions::aggregates() {
-        registry.register_udaf(aggregate)?;
+    for aggregate in catalog::AGGREGATES.iter().chain(catalog::INNER_AGGREGATES) {
+        registry.register_udaf(aggregate.udaf())?;
     }
-    for scalar in functions::scalars() {
-        registry.register_udf(scalar)?;
+    for scalar in catalog::SCALARS.iter().chain(catalog::INNER_SCALARS) {
+        registry.register_udf(scalar.udf())?;
     }
-    for function in udf::TABLE_FUNCTIONS {
+    for &function in catalog::TABLES {
         registry.add_table_function(function.name, Arc::new(function));
     }
     Ok(())

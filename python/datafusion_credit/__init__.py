@@ -56,3 +56,7 @@ def __getattr__(name: str) -> ModuleType:
     if name == "functions":
         return importlib.import_module(".functions", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

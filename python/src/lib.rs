@@ -2,9 +2,11 @@
 
 use std::ffi::OsString;
 
-use datafusion_credit::functions;
+use datafusion::arrow::ipc::convert::try_schema_from_ipc_buffer;
+use datafusion_credit::{bindings, functions};
 use datafusion_ffi::udaf::FFI_AggregateUDF;
 use datafusion_ffi::udf::FFI_ScalarUDF;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -15,7 +17,7 @@ type Capsules<'py> = PyResult<Vec<(String, Bound<'py, PyCapsule>)>>;
 
 #[pyfunction]
 fn aggregates(py: Python<'_>) -> Capsules<'_> {
-    let named = functions::aggregates_for_one_process()
+    let named = bindings::aggregates()
         .into_iter()
         .map(|function| (function.name().to_owned(), FFI_AggregateUDF::from(function)));
     named
@@ -27,7 +29,7 @@ fn aggregates(py: Python<'_>) -> Capsules<'_> {
 
 #[pyfunction]
 fn scalars(py: Python<'_>) -> Capsules<'_> {
-    let named = functions::scalars()
+    let named = bindings::scalars()
         .into_iter()
         .map(|function| (function.name().to_owned(), FFI_ScalarUDF::from(function)));
     named
@@ -51,6 +53,23 @@ fn documentation(name: &str) -> Option<String> {
     ))
 }
 
+/// The query of a table function. `schema_of` gives a table's schema in Arrow's IPC format, or None.
+#[pyfunction]
+fn table_query(
+    name: &str,
+    arguments: Vec<String>,
+    schema_of: &Bound<'_, PyAny>,
+) -> PyResult<String> {
+    let lookup = |table: &str| {
+        let bytes = schema_of.call1((table,)).and_then(|bytes| bytes.extract::<Option<Vec<u8>>>());
+        let schema =
+            bytes.map_err(|error| error.to_string())?.map(|it| try_schema_from_ipc_buffer(&it));
+        Ok(schema.transpose().map_err(|error| error.to_string())?.map(Into::into))
+    };
+    let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
+    bindings::table_query(name, &arguments, lookup).map_err(PyValueError::new_err)
+}
+
 #[pyfunction]
 fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
     py.detach(|| datafusion_credit::cli::run(arguments))
@@ -60,6 +79,8 @@ fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add("DATAFUSION_MAJOR", datafusion_ffi::version())?;
+    module.add("TABLE_FUNCTIONS", bindings::table_functions())?;
+    module.add_function(wrap_pyfunction!(table_query, module)?)?;
     module.add_function(wrap_pyfunction!(aggregates, module)?)?;
     module.add_function(wrap_pyfunction!(scalars, module)?)?;
     module.add_function(wrap_pyfunction!(documentation, module)?)?;

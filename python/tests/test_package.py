@@ -68,7 +68,13 @@ def test_builders_need_no_registration(loans):
 
 def test_every_function_has_a_documented_builder():
     for name, _ in _native.aggregates() + _native.scalars():
-        assert f"{name}(" in getattr(credit, name).__doc__
+        assert "__" in name or f"{name}(" in getattr(credit, name).__doc__
+
+
+def test_only_public_names_are_listed():
+    assert dir(datafusion_credit) == sorted(datafusion_credit.__all__)
+    assert "gini" in dir(credit)
+    assert not [name for name in dir(credit) if name.startswith("_") or name == "Expr"]
 
 
 def test_the_references_examples_give_what_the_command_gives(ctx, loans, loans_path, creditsql):
@@ -146,5 +152,7 @@ def test_large_states_pass_between_partitions(ctx, value):
 def test_table_functions_take_weights_and_name_what_is_missing(value, loans):
     screened = "SELECT iv FROM screen_factors('LOANS', 'Bad', 'weight=age') WHERE factor = 'ltv'"
     assert value(screened) == value("SELECT information_value(ltv, bad, age) FROM loans")
+    condition = "SELECT iv FROM screen_factors('loans', 'PD > 0.1') WHERE factor IN ('pd', 'age')"
+    assert value(condition) == value("SELECT information_value(age, pd > 0.1) FROM loans")
     with pytest.raises(Exception, match="scorecard_train: there is no table 'cards'"):
         value("SELECT * FROM scorecard_train('cards', 'bad')")

@@ -14,6 +14,7 @@ pub enum Topic {
     Validation,
 }
 
+#[derive(Clone, Copy)]
 pub struct Doc {
     pub topic: Topic,
     /// One call shape per line.

@@ -12,6 +12,7 @@ pub mod lorenz;
 mod options;
 pub mod param;
 pub mod phipsi;
+pub mod predict;
 pub mod regression;
 pub mod roc;
 pub mod scalar;
@@ -19,15 +20,9 @@ pub mod scale;
 pub mod scorecard;
 pub mod screen;
 pub mod spelling;
-mod synthetic;
-mod tables;
+pub mod synthetic;
+pub mod table;
 pub mod validation;
 mod value;
+mod wide;
 pub mod woe;
-
-pub static TABLE_FUNCTIONS: [&tables::TableFunction; 4] = [
-    &tables::SCREEN_FACTORS,
-    &tables::SCORECARD_TRAIN,
-    &tables::SCORECARD_PREDICT,
-    &synthetic::SYNTHETIC_LOANS,
-];

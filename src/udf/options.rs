@@ -160,11 +160,11 @@ impl Options {
     }
 
     /// The options that were not taken, as text.
-    pub fn rest(self) -> String {
-        let text = |(key, value): (String, Option<String>)| {
-            value.map_or(key.clone(), |value| format!("{key}={value}"))
+    pub fn rest(&self) -> String {
+        let text = |(key, value): &(String, Option<String>)| {
+            value.as_ref().map_or(key.clone(), |value| format!("{key}={value}"))
         };
-        self.given.into_iter().map(text).collect::<Vec<_>>().join(", ")
+        self.given.iter().map(text).collect::<Vec<_>>().join(", ")
     }
 
     pub fn finish(self) -> Result<()> {

@@ -6,6 +6,7 @@ use crate::stats::Result;
 use crate::stats::error::invalid;
 use crate::stats::factor::Values;
 
+/// What an argument is for, which decides the types that it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// A number; an aggregate skips the row if it is NaN.
@@ -14,6 +15,7 @@ pub enum Role {
     Flag,
     /// A number or a boolean.
     Target,
+    /// A number that is finite and not negative.
     Weight,
     /// A number, text or a boolean, which may be missing.
     Factor,
@@ -27,6 +29,7 @@ pub enum Role {
     Fit,
     /// The same, or a struct with a `kind` and a `param`.
     Transform,
+    /// Any text.
     Text,
 }
 
@@ -37,7 +40,7 @@ pub struct Param {
 }
 
 impl Role {
-    pub const fn named(self, name: &'static str) -> Param {
+    pub(crate) const fn named(self, name: &'static str) -> Param {
         Param { name, role: self }
     }
 }

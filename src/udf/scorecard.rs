@@ -10,7 +10,9 @@ use super::options::Options;
 use super::param::{BAD, FIT, find_name};
 use super::scalar::{Call, Scalar, models_of};
 use super::spelling::Readings;
+use super::table::{Body, TableFunction};
 use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use super::wide::{self, Loans, spread};
 use crate::stats::Result;
 use crate::stats::error::{invalid, quoted};
 use crate::stats::model::Model;
@@ -150,6 +152,20 @@ pub static SCORECARD_FIT: Aggregate = Aggregate {
             KEEP,
         ],
         example: "SELECT f['factor'] AS factor, f['transform'] AS transform, f['min_points'] AS worst, f['max_points'] AS best\nFROM (SELECT unnest(scorecard_fit({'bureau': bureau, 'leverage': leverage, 'segment': segment}, bad)['factors']) AS f\n      FROM loans)",
+    },
+};
+
+pub static TRAIN: Aggregate = Aggregate { name: "scorecard_train__fit", ..SCORECARD_FIT };
+
+pub static SCORECARD_TRAIN: TableFunction = TableFunction {
+    name: "scorecard_train",
+    body: Body::Query(|call| Ok(spread(&Loans::of(call)?.fit(TRAIN.name), &(TRAIN.returns)()))),
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "scorecard_train('table', 'bad' [, 'options'])",
+        about: "One row with the fields of `scorecard_fit`, from every other column. It takes that function's options.",
+        arguments: &[wide::BAD, EXCLUDE, wide::WEIGHT],
+        example: "SELECT gini, array_length(factors) AS factors FROM scorecard_train('loans', 'bad', 'exclude=id;pd;lgd')",
     },
 };
 

@@ -7,12 +7,14 @@ use super::doc::{Doc, Topic};
 use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
 use super::options::Options;
 use super::param::BAD;
+use super::table::{Body, TableFunction};
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
+use super::wide::{self, Loans, spread_rows};
 use crate::stats::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
 use crate::stats::{Result, parallel, woe};
 
-pub fn row_type() -> DataType {
+fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];
     let last = [("direction", DataType::Int64), ("reason", TEXT), ("adjusted_iv", FLOAT)];
     struct_of(first.into_iter().chain(floats("param gini_before gini_after p_value")).chain(last))
@@ -77,5 +79,24 @@ pub static SCREEN_COLUMNS: Aggregate = Aggregate {
             `woe_fit` and the options of `phipsi_param`.",
         arguments: &[EXCLUDE, KEEP],
         example: "SELECT segment, screen_columns({'age': age, 'leverage': leverage}, bad)[1]['factor'] AS strongest\nFROM loans GROUP BY segment ORDER BY segment",
+    },
+};
+
+pub static FIT: Aggregate = Aggregate { name: "screen_factors__fit", ..SCREEN_COLUMNS };
+
+pub static SCREEN_FACTORS: TableFunction = TableFunction {
+    name: "screen_factors",
+    body: Body::Query(|call| Ok(spread_rows(&Loans::of(call)?.fit(FIT.name), &row_type()))),
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "screen_factors('table', 'bad' [, 'options'])",
+        about: "A row for each other column, from one scan, the strongest first: `factor`, \
+            `missing_share`, `iv`, and for numbers the `kind`, `param`, `gini_before`, `gini_after`, `p_value` and \
+            `direction` of `phipsi_param`. The order is that of `adjusted_iv`, which is `iv` but for a column of \
+            many thin categories, where it is only what noise could not give. A column that cannot be a factor, \
+            such as a row number, comes last with its `reason`. It takes \
+            the options of `screen_columns`.",
+        arguments: &[wide::BAD, EXCLUDE, wide::WEIGHT],
+        example: "SELECT factor, iv, kind, gini_before, gini_after\nFROM screen_factors('loans', 'bad', 'exclude=id;pd;lgd') LIMIT 4",
     },
 };

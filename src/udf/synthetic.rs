@@ -12,11 +12,12 @@ use datafusion::catalog::TableProvider;
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 
 use super::doc::{Doc, Topic};
-use super::tables::{Arguments, TableFunction};
+use super::table::{Body, TableFunction};
 use crate::stats::special::{logistic, normal_quantile};
 
 const BATCH: usize = 8192;
@@ -146,16 +147,19 @@ impl PartitionStream for Book {
     }
 }
 
-fn provide(arguments: &Arguments) -> Result<Arc<dyn TableProvider>> {
+fn provide(arguments: &[Expr]) -> Option<Result<Arc<dyn TableProvider>>> {
     let whole =
         |value: &ScalarValue| if let ScalarValue::Int64(number) = value { *number } else { None };
     let numbers: Option<Vec<_>> =
-        arguments.given.iter().map(|given| whole(given.as_literal()?)).collect();
-    let (rows, seed) = match numbers.as_deref() {
-        Some(&[rows @ 0..=i64::MAX]) => (rows, 0),
-        Some(&[rows @ 0..=i64::MAX, seed]) => (rows, seed),
-        _ => return Err(arguments.misuse()),
-    };
+        arguments.iter().map(|given| whole(given.as_literal()?)).collect();
+    match numbers?[..] {
+        [rows @ 0..=i64::MAX] => Some(book(rows, 0)),
+        [rows @ 0..=i64::MAX, seed] => Some(book(rows, seed)),
+        _ => None,
+    }
+}
+
+fn book(rows: i64, seed: i64) -> Result<Arc<dyn TableProvider>> {
     let schema = batch(&[])?.schema();
     Ok(Arc::new(StreamingTable::try_new(
         schema.clone(),
@@ -165,7 +169,7 @@ fn provide(arguments: &Arguments) -> Result<Arc<dyn TableProvider>> {
 
 pub static SYNTHETIC_LOANS: TableFunction = TableFunction {
     name: "synthetic_loans",
-    provide,
+    body: Body::Provider(provide),
     doc: Doc {
         topic: Topic::Validation,
         syntax: "synthetic_loans(rows [, seed])",

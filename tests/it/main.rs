@@ -1,6 +1,7 @@
 //! The one integration-test binary.
 
 mod approx;
+mod builders;
 mod cases;
 mod embedding;
 mod export;

@@ -3,6 +3,7 @@
 
 use std::fmt::Write;
 use std::fs;
+use std::path::Path;
 
 use arrow::datatypes::DataType;
 use datafusion::logical_expr::{Documentation, LogicalPlan};
@@ -105,12 +106,17 @@ fn the_reference_is_current_and_its_examples_run() {
         writeln!(body, "\n## {title}").unwrap();
         body.extend(members().map(|(name, doc)| entry(&db, name, doc)));
     }
-    let text = format!("{INTRODUCTION}{index}{body}");
+    assert_current(Path::new(PATH), &format!("{INTRODUCTION}{index}{body}"));
+}
+
+/// Compares a generated file with what it should hold, or writes it under `UPDATE_DOCS`.
+pub fn assert_current(path: &Path, text: &str) {
     if std::env::var_os("UPDATE_DOCS").is_some() {
-        fs::write(PATH, &text).unwrap();
+        fs::write(path, text).unwrap();
     }
     assert!(
-        fs::read_to_string(PATH).unwrap() == text,
-        "docs/functions.md is out of date: run UPDATE_DOCS=1 cargo test reference"
+        fs::read_to_string(path).unwrap() == text,
+        "{} is out of date: run UPDATE_DOCS=1 cargo test reference",
+        path.display()
     );
 }

@@ -138,3 +138,13 @@ fn five_fold_gini_is_at_least_optbinnings() {
         assert!(gini >= least, "{table}: {gini}");
     }
 }
+
+#[test]
+fn a_condition_can_be_the_outcome_and_its_columns_are_no_factors() {
+    let db = Db::with_loans(3000);
+    db.run("CREATE VIEW t AS SELECT bureau, age, CASE WHEN bad THEN 'lost' ELSE 'paid' END AS \"Status\" FROM loans");
+    assert_eq!(
+        db.run("SELECT * FROM scorecard_train('t', 'status = ''lost''')").columns(),
+        db.run("SELECT f['factors'], f['dropped'], f['gini'], f['model'] FROM (SELECT scorecard_fit({'bureau': bureau, 'age': age}, bad) AS f FROM loans)").columns()
+    );
+}

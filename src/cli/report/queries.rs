@@ -11,18 +11,11 @@ use crate::cli::script::{self, Params};
 use crate::cli::session::Session;
 use crate::stats::error::quoted;
 use crate::udf::param::find_name;
+use crate::udf::table::{sql_name as name, sql_text as text};
 
 const MOST_GROUPS: usize = 500;
 /// Factors are fitted this many to a scan, which bounds the memory.
 const FACTORS_PER_SCAN: usize = 16;
-
-fn name(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-fn text(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
-}
 
 /// The table `loans`: the user's columns, and the outcome in the column `bad`.
 pub struct Loans<'a> {

@@ -23,14 +23,10 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::AnalyzerRule;
 
 use super::text::TextTable;
-use crate::udf::param::is_text;
-use crate::udf::scalar::Scalar;
-use crate::udf::scorecard::{SCORECARD_PD, SCORECARD_POINTS, SCORECARD_SCORE};
+use crate::catalog::{INNER_SCALARS, SCALARS};
+use crate::udf::param::{Param, Role, is_text};
 use crate::udf::spelling::{GUESSED, HIDES_WORDS, SPELT};
 use crate::udf::woe::WOE_APPLY;
-
-/// The functions whose first argument is a factor, or a struct of them, for a fitted model.
-static APPLIERS: [&Scalar; 4] = [&WOE_APPLY, &SCORECARD_SCORE, &SCORECARD_PD, &SCORECARD_POINTS];
 
 #[derive(Debug, Default)]
 pub struct PassSpellings {
@@ -132,8 +128,18 @@ impl Scope {
     }
 }
 
+/// Whether a function with these parameters gives a fitted model a factor, or a struct of them.
+fn applies_a_model(params: &[Param]) -> bool {
+    matches!(
+        params,
+        [Param { role: Role::Factor | Role::Fields, .. }, Param { role: Role::Fit, .. }, ..]
+    )
+}
+
 fn is_applier(expr: &Expr) -> bool {
-    matches!(expr, Expr::ScalarFunction(call) if APPLIERS.iter().any(|it| it.name == call.name()))
+    let Expr::ScalarFunction(call) = expr else { return false };
+    let mut ours = SCALARS.iter().chain(INNER_SCALARS);
+    ours.any(|it| it.name == call.name() && applies_a_model(it.forms[0]))
 }
 
 fn columns(schema: &DFSchema) -> Vec<Expr> {

@@ -70,7 +70,7 @@ const NO_DISTINCT: &str = "DISTINCT is refused, as it would drop loans that look
 
 impl Aggregate {
     /// Whether it can read `rank_state` bytes in place of rows.
-    fn reads_states(&self) -> bool {
+    pub fn reads_states(&self) -> bool {
         matches!(self.params, [Param { role: Role::Score, .. }, Param { role: Role::Flag, .. }])
     }
 

@@ -1,0 +1,217 @@
+//! What all the table functions have in common. Each is declared as a [`TableFunction`].
+//!
+//! Most are a function from their arguments and the tables' schemas to a query. The Python package
+//! asks for the same query, and plans it in its own session.
+
+use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::config::Dialect;
+use datafusion::common::{DataFusionError, TableReference};
+use datafusion::datasource::ViewTable;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast::{self, visit_expressions_mut};
+use datafusion::sql::sqlparser::{dialect::GenericDialect, parser::Parser, tokenizer::Token};
+use futures::executor::block_on;
+
+use super::doc::Doc;
+use super::error::at_planning;
+use super::param::find_name;
+use crate::stats::error::{invalid, quoted};
+use crate::stats::{Error, Result};
+
+pub struct TableFunction {
+    pub name: &'static str,
+    pub body: Body,
+    pub doc: Doc,
+}
+
+pub enum Body {
+    /// A view over other tables. Every argument is text.
+    Query(fn(&TableCall) -> Result<String>),
+    /// A table of its own. None if the arguments are wrong.
+    Provider(fn(&[Expr]) -> Option<datafusion::common::Result<Arc<dyn TableProvider>>>),
+}
+
+/// The schema of the table that a quoted SQL name stands for, if there is one.
+pub type Lookup<'a> = &'a dyn Fn(&str) -> Result<Option<SchemaRef>>;
+
+pub struct TableCall<'a> {
+    function: &'a TableFunction,
+    arguments: &'a [&'a str],
+    lookup: Lookup<'a>,
+}
+
+pub fn sql_name(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub fn sql_text(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// A struct of these columns, under their own names.
+pub fn sql_struct<'a>(columns: impl IntoIterator<Item = &'a str>) -> String {
+    let field = |name| format!("{}, {}", sql_text(name), sql_name(name));
+    format!("named_struct({})", columns.into_iter().map(field).collect::<Vec<_>>().join(", "))
+}
+
+impl TableFunction {
+    fn misuse(&self, got: impl Iterator<Item = String>) -> Error {
+        let got = got.collect::<Vec<_>>().join(", ");
+        Error::Invalid(format!("call it as {}, got ({got})", self.doc.syntax))
+    }
+
+    /// The query that a call stands for.
+    pub fn query(&self, arguments: &[&str], lookup: Lookup) -> Result<String> {
+        match self.body {
+            Body::Query(query) => query(&TableCall { function: self, arguments, lookup }),
+            Body::Provider(_) => invalid!("it is not a query"),
+        }
+    }
+
+    fn view(&self, args: &TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        let text = |given: &'_ Expr| Some(given.as_literal()?.try_as_str()??.to_owned());
+        let Some(texts) = args.exprs().iter().map(text).collect::<Option<Vec<_>>>() else {
+            return Err(self.misuse(args.exprs().iter().map(ToString::to_string)));
+        };
+        let Some(state) = args.session().as_any().downcast_ref::<SessionState>() else {
+            invalid!("it needs DataFusion's own SessionState, to plan a query");
+        };
+        // Planning a table function is not async. A catalog in memory answers at once.
+        let lookup = |name: &str| {
+            let reference = TableReference::parse_str(name);
+            let Ok(schema) = state.schema_for_ref(reference.clone()) else { return Ok(None) };
+            Ok(block_on(schema.table(reference.table())).map_err(cause)?.map(|it| it.schema()))
+        };
+        let query = self.query(&texts.iter().map(String::as_str).collect::<Vec<_>>(), &lookup)?;
+        let statement = state.sql_to_statement(&query, &Dialect::Generic).map_err(cause)?;
+        let plan = block_on(state.statement_to_plan(statement)).map_err(cause)?;
+        Ok(Arc::new(ViewTable::new(plan, None)))
+    }
+}
+
+fn cause(error: DataFusionError) -> Error {
+    Error::Invalid(error.find_root().message().into_owned())
+}
+
+impl fmt::Debug for TableFunction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+impl TableFunctionImpl for &'static TableFunction {
+    fn call_with_args(
+        &self,
+        args: TableFunctionArgs,
+    ) -> datafusion::common::Result<Arc<dyn TableProvider>> {
+        let misuse = || self.misuse(args.exprs().iter().map(ToString::to_string));
+        let table = match self.body {
+            Body::Query(_) => self.view(&args),
+            Body::Provider(provide) => provide(args.exprs()).transpose()?.ok_or_else(misuse),
+        };
+        table.map_err(|error| at_planning(self.name, error))
+    }
+}
+
+impl<'a> TableCall<'a> {
+    /// The `N` arguments that are required, and the options, which may follow them.
+    pub fn arguments<const N: usize>(&self) -> Result<([&'a str; N], &'a str)> {
+        match self.arguments.split_first_chunk() {
+            Some((required, [])) => Ok((*required, "")),
+            Some((required, [options])) => Ok((*required, options)),
+            _ => Err(self.function.misuse(self.arguments.iter().map(|text| quoted(text)))),
+        }
+    }
+
+    /// The table of this name: as SQL would read the name, or else exactly as it is spelt.
+    pub fn table(&self, name: &str) -> Result<Table> {
+        for reference in [TableReference::parse_str(name), TableReference::bare(name)] {
+            let parts: Vec<_> = reference.to_vec().iter().map(|part| sql_name(part)).collect();
+            let sql = parts.join(".");
+            if let Some(schema) = (self.lookup)(&sql)? {
+                return Ok(Table { given: quoted(name), sql, schema });
+            }
+        }
+        invalid!("there is no table {}", quoted(name))
+    }
+}
+
+/// A table that an argument names.
+pub struct Table {
+    /// Its name for messages.
+    pub given: String,
+    /// Its name in a query.
+    pub sql: String,
+    pub schema: SchemaRef,
+}
+
+/// An expression over a table's columns.
+pub struct Expression {
+    pub sql: String,
+    pub columns: Vec<String>,
+}
+
+impl Table {
+    pub fn columns(&self) -> impl Iterator<Item = &str> + Clone {
+        self.schema.fields().iter().map(|field| field.name().as_str())
+    }
+
+    /// The column of this name in any letter case, as the table spells it.
+    pub fn find(&self, name: &str) -> Option<&str> {
+        find_name(self.columns(), name).map(|position| self.schema.field(position).name().as_str())
+    }
+
+    pub fn column(&self, name: &str) -> Result<&str> {
+        match self.find(name) {
+            Some(column) => Ok(column),
+            None => invalid!("the table {} has no column {}", self.given, quoted(name)),
+        }
+    }
+
+    /// A column, or a SQL expression of columns such as `status = 'bad'`.
+    pub fn expression(&self, text: &str) -> Result<Expression> {
+        if let Some(column) = self.find(text) {
+            return Ok(Expression { sql: sql_name(column), columns: vec![column.to_owned()] });
+        }
+        let parsed = Parser::new(&GenericDialect).try_with_sql(text).and_then(|mut parser| {
+            let expression = parser.parse_expr()?;
+            parser.expect_token(&Token::EOF).map(|_| expression)
+        });
+        let Ok(mut expression) = parsed else {
+            invalid!(
+                "the table {} has no column {}, and that is no SQL expression either",
+                self.given,
+                quoted(text)
+            );
+        };
+        let (mut columns, mut unknown) = (Vec::new(), None);
+        let _ = visit_expressions_mut(&mut expression, |part| {
+            let name = match part {
+                ast::Expr::Identifier(name) => Some(name),
+                ast::Expr::CompoundIdentifier(names) => {
+                    names.iter_mut().find(|name| self.find(&name.value).is_some())
+                }
+                _ => None,
+            };
+            match name.map(|name| (self.find(&name.value), name)) {
+                Some((Some(column), name)) => {
+                    *name = ast::Ident::with_quote('"', column);
+                    columns.push(column.to_owned());
+                }
+                Some((None, name)) => drop(unknown.get_or_insert(name.value.clone())),
+                None => {}
+            }
+            ControlFlow::<()>::Continue(())
+        });
+        if columns.is_empty() {
+            self.column(unknown.as_deref().unwrap_or(text))?;
+        }
+        Ok(Expression { sql: format!("({expression})"), columns })
+    }
+}

@@ -1,0 +1,74 @@
+//! Queries that offer all of a table's columns as factors.
+
+use arrow::datatypes::DataType;
+
+use super::fields::listed;
+use super::options::Options;
+use super::table::{Table, TableCall, sql_name, sql_struct, sql_text};
+use crate::stats::Result;
+use crate::stats::error::invalid;
+
+pub const WEIGHT: (&str, &str) = ("weight=", "The column that holds the weights.");
+pub const BAD: (&str, &str) = (
+    "bad",
+    "A column, or a condition such as `'status = ''bad'''`. The columns that it uses are not factors.",
+);
+
+/// The arguments `('table', 'bad' [, 'options'])`, in SQL.
+pub struct Loans {
+    pub table: Table,
+    /// A struct of every column that is not excluded, nor part of the outcome or the weight.
+    pub factors: String,
+    /// The outcome, then the weight if there is one.
+    pub outcome: String,
+    /// Without `weight=` and `exclude=`.
+    pub options: Options,
+}
+
+impl Loans {
+    pub fn of(call: &TableCall) -> Result<Self> {
+        let ([table, bad], options) = call.arguments()?;
+        let (table, mut options) = (call.table(table)?, Options::parse(options)?);
+        let bad = table.expression(bad)?;
+        let weight = options.name("weight")?;
+        let weight = weight.map(|name| table.column(&name)).transpose()?;
+        let excluded = listed(&mut options, "exclude", table.columns())?;
+        let is_factor = |&(position, name): &(usize, &str)| {
+            !excluded.contains(&position)
+                && weight != Some(name)
+                && !bad.columns.iter().any(|column| column == name)
+        };
+        let factors: Vec<_> = table.columns().enumerate().filter(is_factor).collect();
+        if factors.is_empty() {
+            invalid!("the table {} has no column left to be a factor", table.given);
+        }
+        let factors = sql_struct(factors.into_iter().map(|factor| factor.1));
+        let outcome = [bad.sql].into_iter().chain(weight.map(sql_name)).collect::<Vec<_>>();
+        Ok(Self { factors, outcome: outcome.join(", "), options, table })
+    }
+
+    /// The query of one row whose column `fit` is this aggregate of the factors.
+    pub fn fit(&self, aggregate: &str) -> String {
+        let Self { table, factors, outcome, options } = self;
+        let options = sql_text(&options.rest());
+        format!("SELECT {aggregate}({factors}, {outcome}, {options}) AS fit FROM {}", table.sql)
+    }
+}
+
+/// The fields of `column`, a struct of this type, as a select list.
+pub fn fields_of(column: &str, kind: &DataType) -> String {
+    let DataType::Struct(fields) = kind else { return column.to_owned() };
+    let field =
+        |name: &str| format!("get_field({column}, {}) AS {}", sql_text(name), sql_name(name));
+    fields.iter().map(|it| field(it.name())).collect::<Vec<_>>().join(", ")
+}
+
+/// The fields of the column `fit` of a query, as columns.
+pub fn spread(query: &str, kind: &DataType) -> String {
+    format!("SELECT {} FROM ({query})", fields_of("fit", kind))
+}
+
+/// A row for each item of the column `fit`, a list of structs of this type.
+pub fn spread_rows(query: &str, item: &DataType) -> String {
+    spread(&format!("SELECT unnest(fit) AS fit FROM ({query})"), item)
+}
