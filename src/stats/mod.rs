@@ -3,6 +3,7 @@
 pub mod association;
 pub mod calibration;
 pub mod categories;
+pub mod checks;
 pub mod curve;
 pub mod delong;
 pub mod design;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::checks::Checked;
 use super::error::{invalid, quoted};
 use super::{Error, Result, phipsi, roc, scale, scorecard, woe};
 
@@ -82,54 +83,5 @@ impl Model {
             Self::Woe(model) => model.check(),
             Self::Scorecard(model) => model.check(),
         }
-    }
-}
-
-/// Whether a model can be applied, and if not, why.
-pub type Checked = Result<(), String>;
-
-pub fn ensure(holds: bool, otherwise: &str) -> Checked {
-    if holds { Ok(()) } else { Err(otherwise.to_owned()) }
-}
-
-pub fn all_finite(values: &[f64]) -> bool {
-    values.iter().all(|value| value.is_finite())
-}
-
-pub fn strictly_rising(values: &[f64]) -> bool {
-    values.windows(2).all(|pair| pair[0] < pair[1])
-}
-
-/// Lists of floats in which the infinities, which JSON lacks, are `"inf"` and `"-inf"`.
-pub mod extended {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    #[derive(Serialize, Deserialize)]
-    enum Float {
-        #[serde(rename = "inf")]
-        Highest,
-        #[serde(rename = "-inf")]
-        Lowest,
-        #[serde(untagged)]
-        Finite(f64),
-    }
-
-    pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(values.iter().map(|&value| match value {
-            f64::INFINITY => Float::Highest,
-            f64::NEG_INFINITY => Float::Lowest,
-            _ => Float::Finite(value),
-        }))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
-        let values = Vec::<Float>::deserialize(deserializer)?.into_iter();
-        Ok(values
-            .map(|value| match value {
-                Float::Highest => f64::INFINITY,
-                Float::Lowest => f64::NEG_INFINITY,
-                Float::Finite(value) => value,
-            })
-            .collect())
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{QuantileMap, Transform};
-use crate::stats::model::{Checked, ensure};
+use crate::stats::checks::{Checked, ensure};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Model {

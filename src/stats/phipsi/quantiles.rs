@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::stats::Sum;
-use crate::stats::model::{Checked, ensure, extended, strictly_rising};
+use crate::stats::checks::{Checked, ensure, extended, strictly_rising};
 use crate::stats::tally::Level;
 
 /// Values of the fitting data with their exact mid-rank quantiles.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::model::Checked;
+use crate::stats::checks::Checked;
 use crate::stats::special::{
     beta_cdf_at_logit, beta_quantile_logit, gamma_cdf_at_log, gamma_quantile_log, logistic, logit,
     normal_cdf, normal_quantile,

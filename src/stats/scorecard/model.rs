@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+use crate::stats::checks::{Checked, all_finite, ensure};
 use crate::stats::factor::{Datum, Values};
-use crate::stats::model::{Checked, all_finite, ensure};
 use crate::stats::scale::Scale;
 use crate::stats::special::logistic;
 use crate::stats::{Result, phipsi, woe};

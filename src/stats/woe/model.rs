@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::stats::Result;
+use crate::stats::checks::{Checked, all_finite, ensure, extended, strictly_rising};
 use crate::stats::error::{invalid, quoted};
 use crate::stats::factor::{Datum, Values};
-use crate::stats::model::{Checked, all_finite, ensure, extended, strictly_rising};
 
 /// What a category, or a missing value, gets if the fitting data had none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
