@@ -1,5 +1,6 @@
 //! DeLong's standard errors of a Gini and of the difference of two.
 
+use super::outcomes::Outcomes;
 use super::tally::{Order, View};
 use super::{Result, Sum, sum};
 
@@ -27,32 +28,7 @@ pub fn standard_error(view: &View, order: Order, auc: f64) -> Result<Option<f64>
     Ok(gini_error([of_goods.value(), of_bads.value()], [view.goods, view.bads]))
 }
 
-/// Rows with a class (0 or 1) and a weight.
-#[derive(Clone, Copy)]
-pub struct Outcomes<'a> {
-    pub bad: &'a [f64],
-    pub weight: &'a [f64],
-}
-
 impl Outcomes<'_> {
-    #[inline]
-    pub fn is_bad(&self, row: usize) -> bool {
-        self.bad[row] != 0.0
-    }
-
-    /// The weighted sums of `value` over the goods and over the bads.
-    pub fn class_sums(&self, value: impl Fn(usize) -> f64) -> [f64; 2] {
-        let mut sums = [Sum::default(); 2];
-        (0..self.bad.len())
-            .for_each(|row| sums[usize::from(self.is_bad(row))] += self.weight[row] * value(row));
-        sums.map(Sum::value)
-    }
-
-    /// The goods and the bads, if there are both.
-    pub fn totals(&self) -> Option<[f64; 2]> {
-        Some(self.class_sums(|_| 1.0)).filter(|totals| totals[0] > 0.0 && totals[1] > 0.0)
-    }
-
     /// For each row, the share of the other class that it is ranked rightly against.
     fn placements(&self, scores: &[f64], totals: [f64; 2]) -> Vec<f64> {
         let mut ranked: Vec<(f64, usize)> = scores.iter().copied().zip(0..).collect();

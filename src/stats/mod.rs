@@ -15,6 +15,7 @@ pub mod logit;
 pub mod lorenz;
 pub mod model;
 pub mod narrow;
+pub mod outcomes;
 pub mod parallel;
 pub mod phipsi;
 pub mod rank;

@@ -6,9 +6,9 @@ use foldhash::HashMap;
 
 use super::Result;
 use super::categories::MOST_CATEGORIES;
-use super::delong::Outcomes;
 use super::error::invalid;
 use super::factor::Datum;
+use super::outcomes::Outcomes;
 use super::weights::{Weights, rescaled};
 use super::wire::{Reader, State, Writer};
 

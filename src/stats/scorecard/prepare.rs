@@ -3,8 +3,8 @@
 use super::{Candidate, Settings, Transforms};
 use crate::stats::association::{Association, likelihood_ratio_p};
 use crate::stats::categories::too_many_categories;
-use crate::stats::delong::Outcomes;
 use crate::stats::factor::{Datum, Factor, FactorView, Values};
+use crate::stats::outcomes::Outcomes;
 use crate::stats::screen::{self, Thin};
 use crate::stats::special::{chi_square_p, two_sided_normal_p};
 use crate::stats::table::Column;

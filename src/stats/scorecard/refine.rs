@@ -2,8 +2,8 @@
 
 use nalgebra::DVector;
 
-use crate::stats::delong::Outcomes;
 use crate::stats::design::Design;
+use crate::stats::outcomes::Outcomes;
 use crate::stats::special::logistic;
 use crate::stats::tally::{Order, Tally};
 use crate::stats::{Result, logit, rank};

@@ -1,9 +1,9 @@
 //! The regression columns of a prepared factor.
 
 use super::prepare::Prepared;
-use crate::stats::delong::Outcomes;
 use crate::stats::design::Design;
 use crate::stats::factor::Datum;
+use crate::stats::outcomes::Outcomes;
 use crate::stats::table::Column;
 use crate::stats::{Result, Sum};
 

@@ -2,6 +2,7 @@
 
 use super::combine::{levels, steps};
 use super::key::{Counted, Entry, Key, MISSING, key_of, score_of};
+use super::level::Level;
 use super::runs::{Runs, Window, ranges};
 use crate::stats::error::invalid;
 use crate::stats::weights::rescaled;
@@ -9,28 +10,6 @@ use crate::stats::{Result, Sum, parallel};
 
 /// From this many entries on, windows are prepared on several threads.
 const PARALLEL: usize = 1 << 21;
-
-/// The goods and bads at one score.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Level {
-    pub score: f64,
-    pub goods: f64,
-    pub bads: f64,
-}
-
-impl Level {
-    pub fn rows(&self) -> f64 {
-        self.goods + self.bads
-    }
-}
-
-impl std::ops::AddAssign for Level {
-    #[inline]
-    fn add_assign(&mut self, other: Self) {
-        self.goods += other.goods;
-        self.bads += other.bads;
-    }
-}
 
 /// Neighbouring scores that have not been merged into one order.
 pub struct Span<'a> {
