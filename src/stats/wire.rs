@@ -5,7 +5,7 @@
 
 use bytemuck::Pod;
 
-use super::tally::Parcel;
+use super::run::Parcel;
 use super::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.

@@ -1,8 +1,8 @@
 //! One window's goods and bads, put in one order.
 
-use super::key::{Counted, Entry, Key, score_of};
 use super::level::Level;
 use super::runs::{Window, union};
+use crate::stats::key::{Counted, Entry, Key, score_of};
 
 /// Every distinct score.
 pub fn levels(mut goods: Window, bads: Window) -> Vec<Level> {

@@ -3,11 +3,9 @@
 mod combine;
 mod counter;
 mod dense;
-mod key;
 mod level;
 mod pairs;
 mod ranks;
-mod run;
 mod runs;
 mod scatter;
 mod side;
@@ -18,17 +16,16 @@ mod view;
 
 pub use counter::Counter;
 pub use dense::DenseCounter;
-pub use key::{Key, key_of, key_or_missing};
 pub use level::Level;
 pub use pairs::Pairs;
 pub use ranks::Ranks;
-pub use run::{Blob, Parcel};
 pub use scatter::Scatter;
 pub use side::Side;
 pub use sketch::Cell;
 pub use view::{Order, Span, View};
 
 use super::Result;
+use super::key::{Key, key_or_missing};
 use super::wire::{Reader, State, Writer};
 
 #[derive(Default)]

@@ -1,9 +1,9 @@
 //! Rows with a continuous target, which add to both sides of a tally. One sort serves both.
 
 use super::Tally;
-use super::key::{Counted, Entry, Key};
 use super::runs::RunBuilder;
 use super::sort::drain_sorted;
+use crate::stats::key::{Counted, Entry, Key};
 use crate::stats::{Result, Sum};
 
 const FEWEST: usize = 1 << 10;

@@ -1,11 +1,11 @@
 //! The state of the one-score aggregates: an exact tally or a sketch, from rows or stored states.
 
-use super::key::key_of;
 use super::runs::RunBuilder;
 use super::sketch::{Cell, Sketch, gini_error};
 use super::stored::{Decoder, Encoder, Header};
 use super::{Order, Tally, View};
 use crate::stats::error::invalid;
+use crate::stats::key::key_of;
 use crate::stats::wire::{Reader, State, Writer};
 use crate::stats::{Result, Room, Sum};
 

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::key::{Counted, Entry, Key};
-use super::run::{FENCE_STEP, Run};
 use super::sort::sort;
+use crate::stats::key::{Counted, Entry, Key};
+use crate::stats::run::{FENCE_STEP, Run};
 use crate::stats::{Result, Sum};
 
 /// About this many entries are read at once: few enough to stay in the cache.

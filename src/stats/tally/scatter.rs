@@ -3,8 +3,9 @@
 //! Rows wait in one list per block of neighbouring groups. A block's rows then reach their
 //! groups together, while those are in the cache.
 
-use super::{Key, Ranks};
+use super::Ranks;
 use crate::stats::Result;
+use crate::stats::key::Key;
 
 /// The groups in a block.
 const BLOCK: usize = 512;

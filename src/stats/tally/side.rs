@@ -1,10 +1,10 @@
 //! The scores of one class: new rows as they came, older ones in sorted runs.
 
-use super::key::{Counted, Entry, Key};
-use super::run::{Parcel, Run};
 use super::runs::{RunBuilder, Runs, ranges};
 use super::sort::drain_sorted;
 use crate::stats::Result;
+use crate::stats::key::{Counted, Entry, Key};
+use crate::stats::run::{Parcel, Run};
 use crate::stats::wire::{Reader, State, Writer, damaged};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.

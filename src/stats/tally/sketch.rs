@@ -6,7 +6,7 @@
 //! likely ones stay exact: the lowest score, the highest, round numbers, and any score that is
 //! alone in its cell.
 
-use super::key::Key;
+use crate::stats::key::Key;
 use crate::stats::{sum, unit_scale};
 
 const MOST_CELLS: usize = 1 << 15;

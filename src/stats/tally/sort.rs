@@ -3,7 +3,7 @@
 //! One pass cuts the input into buckets that fit the cache. Two more order each bucket by its
 //! leading bits, which leaves only a few neighbours to be compared.
 
-use super::key::{Entry, Key};
+use crate::stats::key::{Entry, Key};
 
 /// Below this a comparison sort is faster.
 const SMALL: usize = 512;
@@ -165,8 +165,8 @@ fn distribute<E: Entry, const DIGITS: usize>(
 mod tests {
     use rand::prelude::*;
 
-    use super::super::key::key_of;
     use super::*;
+    use crate::stats::key::key_of;
 
     #[test]
     fn agrees_with_the_standard_sort_on_awkward_shapes() {

@@ -1,9 +1,9 @@
 //! The bytes of `rank_state`, which users keep. `docs/formats.md` specifies them.
 
-use super::key::{Key, key_of};
 use super::sketch::Cell;
 use crate::stats::Result;
 use crate::stats::error::invalid;
+use crate::stats::key::{Key, key_of};
 use crate::stats::wire::{Reader, Writer, damaged};
 
 const MAGIC: &[u8; 4] = b"DFCR";

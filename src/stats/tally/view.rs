@@ -1,10 +1,10 @@
 //! Walking through a sealed tally in score order.
 
 use super::combine::{levels, steps};
-use super::key::{Counted, Entry, Key, MISSING, key_of, score_of};
 use super::level::Level;
 use super::runs::{Runs, Window, ranges};
 use crate::stats::error::invalid;
+use crate::stats::key::{Counted, Entry, Key, MISSING, key_of, score_of};
 use crate::stats::weights::rescaled;
 use crate::stats::{Result, Sum, parallel};
 

@@ -15,7 +15,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryRese
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::spill_file::{SpillFile, SpillWriter};
 
-use crate::stats::tally::{Blob, Parcel};
+use crate::stats::run::{Blob, Parcel};
 use crate::stats::wire::{Depot, damaged};
 use crate::stats::{Error, Result, Room};
 

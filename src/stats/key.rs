@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::stats::Sum;
+use super::Sum;
 
 /// A score's place in the order of all floats.
 pub type Key = u64;
