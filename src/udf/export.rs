@@ -1,7 +1,6 @@
 //! Models as plain SQL.
 
 use arrow::array::{Array, ArrayRef};
-use datafusion::logical_expr::Expr;
 
 use super::columns::texts;
 use super::doc::{Doc, Topic};
@@ -12,7 +11,8 @@ use super::value::{MODEL, Value, to_array};
 use crate::stats::Result;
 use crate::stats::sql::{self, Dialect, Names, Settings};
 
-const OPTIONS: Param = Role::Text.named("options");
+const OPTIONS: Param =
+    Param { check_literal: Some(|text| settings(text).map(drop)), ..Role::Text.named("options") };
 
 fn settings(text: &str) -> Result<Settings> {
     let names = [("exact", Names::Exact), ("upper", Names::Upper), ("lower", Names::Lower)];
@@ -36,14 +36,6 @@ fn settings(text: &str) -> Result<Settings> {
         pd: options.choice("output", &[("score", false), ("pd", true)])?.unwrap_or(false),
     };
     options.finish().map(|()| settings)
-}
-
-/// Refuses wrong options at planning, where they are a literal.
-pub fn check_options(form: &[Param], arguments: &[Expr]) -> Result<()> {
-    let given = form.iter().zip(arguments).filter(|(param, _)| param.name == OPTIONS.name);
-    given
-        .filter_map(|(_, options)| options.as_literal()?.try_as_str()?)
-        .try_for_each(|text| settings(text).map(drop))
 }
 
 fn model_sql(call: &Call) -> Result<ArrayRef> {

@@ -37,11 +37,13 @@ pub enum Role {
 pub struct Param {
     pub name: &'static str,
     pub role: Role,
+    /// Refuses wrong text at planning, where the argument is a literal.
+    pub check_literal: Option<fn(&str) -> Result<()>>,
 }
 
 impl Role {
     pub(crate) const fn named(self, name: &'static str) -> Param {
-        Param { name, role: self }
+        Param { name, role: self, check_literal: None }
     }
 }
 

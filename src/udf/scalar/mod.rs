@@ -130,8 +130,12 @@ impl ScalarUDFImpl for Udf {
             .collect::<Result<Vec<_>>>()?;
         let form =
             self.declared.form_for(&types).map_err(|error| at_planning(self.name(), error))?;
-        super::export::check_options(form, &args)
-            .map_err(|error| at_planning(self.name(), error))?;
+        for (param, argument) in form.iter().zip(&args) {
+            let text = argument.as_literal().and_then(|literal| literal.try_as_str().flatten());
+            if let Some((check, text)) = param.check_literal.zip(text) {
+                check(text).map_err(|error| at_planning(self.name(), error))?;
+            }
+        }
         let Some(fit) =
             form.iter().position(|param| param.role == Role::Fit).filter(|_| !self.for_query)
         else {
