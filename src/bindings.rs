@@ -5,8 +5,8 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 
+use crate::base::Error;
 use crate::catalog::{AGGREGATES, BUILDERS, INNER_AGGREGATES, INNER_SCALARS, SCALARS, TABLES};
-use crate::stats::Error;
 use crate::udf::param::Param;
 pub use crate::udf::param::Role;
 use crate::udf::table::Body;

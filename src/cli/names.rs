@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::failure::Result;
-use crate::udf::param::find_name;
+use crate::base::names::find_name;
 
 /// A plan, and how the statement spelt the columns that were respelt.
 pub struct Planned {

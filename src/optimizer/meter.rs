@@ -20,7 +20,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::StreamExt;
 
 use super::{Node, understand, with_child};
-use crate::stats::Error;
+use crate::base::Error;
 use crate::udf::error::at_execution;
 
 /// What a state may take for each row.

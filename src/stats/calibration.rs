@@ -1,10 +1,10 @@
 //! Whether PDs agree with the defaults that followed.
 
-use super::error::invalid;
 use super::scale::bin;
-use super::special::{beta_cdf, chi_square_p};
 use super::tally::{Order, View};
-use super::{Result, Sum, sum};
+use crate::base::error::invalid;
+use crate::base::special::{beta_cdf, chi_square_p};
+use crate::base::{Result, Sum, sum};
 
 pub struct Calibration {
     pub brier: f64,

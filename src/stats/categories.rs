@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::tally::Level;
 use super::weights::rescaled;
 use super::wire::{Reader, State, Writer};
-use super::{Result, Sum};
+use crate::base::{Result, Sum};
 
 /// A factor with more categories than this is an identifier, and is refused.
 pub const MOST_CATEGORIES: usize = 100_000;

@@ -1,7 +1,7 @@
 //! Points of the empirical ROC curve.
 
 use super::tally::{Order, View};
-use super::{Result, Sum};
+use crate::base::{Result, Sum};
 
 /// The shares of goods, bads and all rows at a threshold or on its risky side.
 #[derive(Clone, Copy, Debug)]

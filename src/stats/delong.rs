@@ -2,7 +2,7 @@
 
 use super::outcomes::Outcomes;
 use super::tally::{Order, View};
-use super::{Result, Sum, sum};
+use crate::base::{Result, Sum, sum};
 
 /// The variance of a class's mean placement. It needs more than one row.
 fn variance_of_mean(squares: f64, total: f64) -> Option<f64> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::{Result, parallel, sum};
+use crate::base::{Result, parallel, sum};
 
 /// Rows in a block. Blocks are added up in order, so the thread count changes nothing.
 const BLOCK: usize = 1024;

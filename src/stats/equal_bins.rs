@@ -1,6 +1,6 @@
 //! Bins of equal population that never split a tie.
 
-use super::Sum;
+use crate::base::Sum;
 
 /// Real weights can put a rank that is on a boundary a rounding error below it.
 const ROUNDING: f64 = 4e-15;

@@ -4,7 +4,7 @@ use super::categories::Categories;
 use super::tally::{Level, Pairs, Side, Tally, View};
 use super::weights::Weights;
 use super::wire::{Reader, State, Writer};
-use super::{Result, sum};
+use crate::base::{Result, sum};
 
 /// With a continuous target, "goods" are all the rows and "bads" are the target's sum.
 #[derive(Default)]

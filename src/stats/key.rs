@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Sum;
+use crate::base::Sum;
 
 /// A score's place in the order of all floats.
 pub type Key = u64;

@@ -2,9 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Result;
 use super::design::{COLLINEAR, Design, Value, dependent_columns, weighted_products};
 use super::outcomes::Outcomes;
+use crate::base::Result;
 
 const MOST_STEPS: usize = 100;
 

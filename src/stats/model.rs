@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::checks::Checked;
-use super::error::{invalid, quoted};
-use super::{Error, Result, phipsi, roc, scale, scorecard, woe};
+use super::{phipsi, roc, scale, scorecard, woe};
+use crate::base::checks::Checked;
+use crate::base::error::{invalid, quoted};
+use crate::base::{Error, Result};
 
 const FORMAT_VERSION: u64 = 1;
 /// Longer text is refused unread.

@@ -1,6 +1,6 @@
 //! The class and the weight of each of a table's rows.
 
-use super::Sum;
+use crate::base::Sum;
 
 /// Rows with a class (0 or 1) and a weight.
 #[derive(Clone, Copy)]

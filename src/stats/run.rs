@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::key::{Counted, Entry, Key};
-use super::{Result, Sum};
+use crate::base::{Result, Sum};
 
 /// Every this many entries, a run's key is used to find its parts.
 pub const FENCE_STEP: usize = 512;

@@ -5,7 +5,9 @@ use super::categories::too_many_categories;
 use super::factor::{FactorView, Values};
 use super::identifier::{is_a_code, is_a_serial_number};
 use super::tally::{Level, Order};
-use super::{Result, Room, phipsi, woe};
+use super::{phipsi, woe};
+use crate::base::Result;
+use crate::base::memory::Room;
 
 /// More categories than this are thin, if noise alone gives them [`NOISE_IV`].
 const MANY_CATEGORIES: usize = 20;

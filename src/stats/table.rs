@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use foldhash::HashMap;
 
-use super::Result;
 use super::categories::MOST_CATEGORIES;
-use super::error::invalid;
 use super::factor::Datum;
 use super::outcomes::Outcomes;
 use super::weights::{Weights, rescaled};
 use super::wire::{Reader, State, Writer};
+use crate::base::Result;
+use crate::base::error::invalid;
 
 /// Numbers, or categories as their positions in `names`. NaN is a missing value.
 #[derive(Default)]

@@ -1,8 +1,8 @@
 //! What a group's weights count for: rows, or only their ratios.
 
-use super::error::invalid;
 use super::wire::{Reader, Writer};
-use super::{Result, Sum, unit_scale};
+use crate::base::error::invalid;
+use crate::base::{Result, Sum, unit_scale};
 
 /// This many rows whose weights total no more than [`SHARES_TOTAL`] have shares for weights.
 const MANY_ROWS: f64 = 20.0;

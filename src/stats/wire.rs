@@ -6,7 +6,7 @@
 use bytemuck::Pod;
 
 use super::run::Parcel;
-use super::{Error, Result, Sum};
+use crate::base::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
 pub trait State: Default + Send + Sync + 'static {

@@ -9,10 +9,11 @@ use arrow::datatypes::{DataType, Float64Type};
 
 use super::decimals::nearest_floats;
 use super::param::{Param, factor_values, plain};
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::base::narrow::Narrow;
+use crate::stats::cuts::Cuts;
 use crate::stats::factor::{Datum, Values};
-use crate::stats::narrow::{Cuts, Narrow};
 
 /// Any numeric or boolean array as floats, with NaN for NULL.
 pub fn numbers(array: &dyn Array) -> Result<ScalarBuffer<f64>> {

@@ -8,11 +8,12 @@ use super::options::Options;
 use super::param::{BAD, Role, SCORE};
 use super::scalar::Scalar;
 use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::stats::curve;
 use crate::stats::rank::{self, Form, Measures};
 use crate::stats::tally::Order;
 use crate::stats::weights::Weighting;
-use crate::stats::{Result, curve};
 
 const INTERPOLATED: (&str, &str) = (
     "interpolated",

@@ -3,7 +3,7 @@
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 
-use crate::stats::Error;
+use crate::base::Error;
 
 /// What to try when memory runs out.
 pub const MEMORY_HINT: &str = "Raise the memory limit";

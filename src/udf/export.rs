@@ -8,7 +8,7 @@ use super::options::Options;
 use super::param::{FIT, Param, Role};
 use super::scalar::{Call, Scalar};
 use super::value::{MODEL, Value, to_array};
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::sql::{self, Dialect, Names, Settings};
 
 const OPTIONS: Param =

@@ -5,11 +5,12 @@ use arrow::datatypes::DataType;
 use super::aggregate::MOST_FEATURES;
 use super::columns::narrow;
 use super::options::Options;
-use super::param::{Param, Role, factor_values, find_name};
-use crate::stats::Result;
-use crate::stats::error::{invalid, quoted};
+use super::param::{Param, Role, factor_values};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
+use crate::base::names::find_name;
+use crate::base::narrow::Narrow;
 use crate::stats::factor::Values;
-use crate::stats::narrow::Narrow;
 
 pub const FACTORS: Param = Role::Fields.named("factors");
 pub const EXCLUDE: (&str, &str) = ("exclude=id;opened", "Columns to leave out.");

@@ -5,9 +5,10 @@ use super::discrimination::{POINTS, most_points};
 use super::doc::{Doc, Topic};
 use super::param::{Param, Role};
 use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
+use crate::base::Result;
 use crate::stats::factor::Factor;
 use crate::stats::tally::{Order, View};
-use crate::stats::{Result, curve, lorenz, rank};
+use crate::stats::{curve, lorenz, rank};
 
 const PARAMS: &[Param] = &[Role::Score.named("prediction"), Role::Target.named("target")];
 

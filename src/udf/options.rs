@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use crate::stats::Result;
-use crate::stats::error::{invalid, quoted};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
 use crate::stats::weights::Weighting;
 
 /// Options that are taken out one by one; [`Options::finish`] refuses whatever is left.

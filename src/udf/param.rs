@@ -2,8 +2,8 @@
 
 use arrow::datatypes::{DataType, Fields};
 
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 use crate::stats::factor::Values;
 
 /// What an argument is for, which decides the types that it takes.
@@ -142,14 +142,4 @@ impl Param {
             "; write a condition, such as status = 'bad'"
         }
     }
-}
-
-/// The position of `wanted` among `names`: the exact one, or else the only one that differs by
-/// letter case alone.
-pub fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Option<usize> {
-    names.clone().position(|name| name == wanted).or_else(|| {
-        let wanted = wanted.to_lowercase();
-        let mut similar = names.enumerate().filter(|(_, name)| name.to_lowercase() == wanted);
-        similar.next().filter(|_| similar.next().is_none()).map(|found| found.0)
-    })
 }

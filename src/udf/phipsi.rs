@@ -12,8 +12,8 @@ use super::scalar::{Call, Scalar, models_of};
 use super::value::{
     FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
 };
-use crate::stats::Result;
-use crate::stats::error::{invalid, quoted};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
 use crate::stats::model::Model;
 use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
 

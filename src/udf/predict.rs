@@ -5,8 +5,8 @@ use super::param::FIT;
 use super::scalar::Scalar;
 use super::scorecard::{SCORECARD_PD, SCORECARD_SCORE};
 use super::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct};
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 
 /// The subquery that gives the model in a table of one card.
 pub fn card_in(cards: &Table) -> Result<String> {

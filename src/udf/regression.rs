@@ -6,11 +6,12 @@ use super::aggregate::{Aggregate, Plan, TableCollector};
 use super::doc::{Doc, Topic};
 use super::param::{BAD, Param, Role};
 use super::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
+use crate::base::Result;
+use crate::base::special::two_sided_normal_p;
 use crate::stats::design::Design;
 use crate::stats::outcomes::Outcomes;
-use crate::stats::special::two_sided_normal_p;
 use crate::stats::table::Column;
-use crate::stats::{Result, logit, vif};
+use crate::stats::{logit, vif};
 
 const FEATURES: Param = Role::Numbers.named("features");
 

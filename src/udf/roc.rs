@@ -12,11 +12,12 @@ use super::scalar::{Call, Scalar, models_of};
 use super::value::{
     FLOAT, MODEL, TEXT, Value, list_of, map_of_floats, record, struct_of, to_array,
 };
-use crate::stats::error::{invalid, quoted};
+use crate::base::error::{invalid, quoted};
+use crate::base::{Error, Result, parallel};
+use crate::stats::curve;
 use crate::stats::model::Model;
 use crate::stats::roc::{self, Family};
 use crate::stats::table::Table;
-use crate::stats::{Error, Result, curve, parallel};
 
 /// A fit takes time in proportion to its points.
 const MOST_POINTS: usize = 10_000;

@@ -10,11 +10,11 @@ use super::options::Options;
 use super::param::{BAD, FIT, Param, Role, SCORE};
 use super::scalar::{Call, Scalar, models_of};
 use super::value::{FLOAT, MODEL, Value, floats, list_of, record, struct_of};
-use crate::stats::error::invalid;
+use crate::base::error::invalid;
+use crate::base::{Error, Result};
 use crate::stats::model::Model;
 use crate::stats::scale::{self, Scale, Settings, polynomial};
 use crate::stats::tally::Order;
-use crate::stats::{Error, Result};
 
 const RAW: Param = Role::Score.named("raw");
 const BINS: (&str, &str) =

@@ -7,14 +7,15 @@ use super::aggregate::{Aggregate, Plan, TableCollector};
 use super::doc::{Doc, Topic};
 use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
 use super::options::Options;
-use super::param::{BAD, FIT, find_name};
+use super::param::{BAD, FIT};
 use super::scalar::{Call, Scalar, models_of};
 use super::spelling::Readings;
 use super::table::{Body, TableFunction};
 use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
 use super::wide::{self, Loans, spread};
-use crate::stats::Result;
-use crate::stats::error::{invalid, quoted};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
+use crate::base::names::find_name;
 use crate::stats::model::Model;
 use crate::stats::scorecard::{self, Candidate, Factor, Settings, Summary, Transforms};
 

@@ -10,9 +10,10 @@ use super::param::BAD;
 use super::table::{Body, TableFunction};
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 use super::wide::{self, Loans, spread_rows};
+use crate::base::{Result, parallel};
 use crate::stats::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
-use crate::stats::{Result, parallel, woe};
+use crate::stats::woe;
 
 fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];

@@ -8,8 +8,8 @@ use arrow::array::{Array, ArrayRef, AsArray};
 
 use super::columns::{FactorColumn, ModelInput};
 use super::param::factor_values;
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 use crate::stats::factor::Values;
 
 /// The field with the values, in the type that was guessed.

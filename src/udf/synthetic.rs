@@ -18,7 +18,7 @@ use datafusion::physical_plan::streaming::PartitionStream;
 
 use super::doc::{Doc, Topic};
 use super::table::{Body, TableFunction};
-use crate::stats::special::{logistic, normal_quantile};
+use crate::base::special::{logistic, normal_quantile};
 
 const BATCH: usize = 8192;
 const MONTHS: usize = 24;

@@ -20,9 +20,9 @@ use futures::executor::block_on;
 
 use super::doc::Doc;
 use super::error::at_planning;
-use super::param::find_name;
-use crate::stats::error::{invalid, quoted};
-use crate::stats::{Error, Result};
+use crate::base::error::{invalid, quoted};
+use crate::base::names::find_name;
+use crate::base::{Error, Result};
 
 pub struct TableFunction {
     pub name: &'static str,

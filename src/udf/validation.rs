@@ -6,8 +6,8 @@ use super::aggregate::{
 use super::doc::{Doc, Topic};
 use super::param::{BAD, Role, SCORE};
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
+use crate::base::special::{normal_quantile, two_sided_normal_p};
 use crate::stats::calibration::calibration;
-use crate::stats::special::{normal_quantile, two_sided_normal_p};
 use crate::stats::{delong, woe};
 
 pub static GINI_CI: Aggregate = Aggregate {
@@ -89,7 +89,7 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
             options.choice("mass_points", &[("alone", true), ("open", false)])?.unwrap_or(true);
         let settings = woe::Settings { cut_on_goods: true, isolate_mass_points, narrow, ..binning };
         if matches!(settings.binning, woe::Binning::Optimal(_)) {
-            crate::stats::error::invalid!(
+            crate::base::error::invalid!(
                 "the option 'optimal' would choose the bins that inflate the index"
             );
         }

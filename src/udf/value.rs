@@ -9,9 +9,9 @@ use arrow::array::{
 use arrow::buffer::{NullBuffer, OffsetBuffer};
 use arrow::datatypes::{DataType, Field};
 
-use crate::stats::error::invalid;
+use crate::base::error::invalid;
+use crate::base::{Error, Result};
 use crate::stats::model::Model;
-use crate::stats::{Error, Result};
 
 /// One result. A struct's fields are in the order of its type.
 #[derive(Clone, Debug, Default)]

@@ -5,8 +5,8 @@ use arrow::datatypes::DataType;
 use super::fields::listed;
 use super::options::Options;
 use super::table::{Table, TableCall, sql_name, sql_struct, sql_text};
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 
 pub const WEIGHT: (&str, &str) = ("weight=", "The column that holds the weights.");
 pub const BAD: (&str, &str) = (

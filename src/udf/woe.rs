@@ -11,13 +11,14 @@ use super::param::{FIT, Param, Role, factor_values};
 use super::scalar::{Call, Scalar, models_of};
 use super::spelling::Readings;
 use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
-use crate::stats::checks::{all_finite, strictly_rising};
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::checks::{all_finite, strictly_rising};
+use crate::base::error::invalid;
 use crate::stats::factor::{Factor, Values};
+use crate::stats::lorenz;
 use crate::stats::model::Model;
 use crate::stats::weights::Weights;
 use crate::stats::woe::{self, Binning, Limits, Link, Settings, Smoothing, Trend, Unseen};
-use crate::stats::{Result, lorenz};
 
 const FACTOR: Param = Role::Factor.named("factor");
 const TARGET: Param = Role::Target.named("target");

@@ -4,13 +4,13 @@ use datafusion::common::TableReference;
 use datafusion::logical_expr::LogicalPlan;
 use serde_json::Value;
 
+use crate::base::error::quoted;
+use crate::base::names::find_name;
 use crate::cli::args::Report;
 use crate::cli::failure::{Context, Result, fail};
 use crate::cli::output::Collector;
 use crate::cli::script::{self, Params};
 use crate::cli::session::Session;
-use crate::stats::error::quoted;
-use crate::udf::param::find_name;
 use crate::udf::table::{sql_name as name, sql_text as text};
 
 const MOST_GROUPS: usize = 500;

@@ -20,10 +20,11 @@ use url::Url;
 
 use super::hive;
 use super::listing::{DataFile, Listing};
+use crate::base::error::quoted;
+use crate::base::names::find_name;
 use crate::cli::args::TextOptions;
 use crate::cli::failure::{Context, Result, fail};
-use crate::stats::error::quoted;
-use crate::udf::param::{find_name, is_text, plain};
+use crate::udf::param::{is_text, plain};
 
 pub async fn open(
     state: &SessionState,

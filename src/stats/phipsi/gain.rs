@@ -1,7 +1,7 @@
 //! What a fold does to the sample's Gini, exactly, with DeLong's paired standard error.
 
 use super::profile::{Profile, Stretch};
-use crate::stats::Sum;
+use crate::base::Sum;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Gain {

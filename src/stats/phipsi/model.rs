@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{QuantileMap, Transform};
-use crate::stats::checks::{Checked, ensure};
+use crate::base::checks::{Checked, ensure};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Model {

@@ -1,8 +1,9 @@
 //! A factor's levels in order, without their scores: all that the choice of a fold depends on.
 
+use crate::base::Result;
+use crate::base::memory::Room;
 use crate::stats::rank::Steps;
 use crate::stats::tally::{Level, Order};
-use crate::stats::{Result, Room};
 
 /// Neighbouring levels that each hold the same goods and bads.
 #[derive(Clone, Copy, Debug, Default)]

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::Sum;
-use crate::stats::checks::{Checked, ensure, extended, strictly_rising};
+use crate::base::Sum;
+use crate::base::checks::{Checked, ensure, extended, strictly_rising};
 use crate::stats::tally::Level;
 
 /// Values of the fitting data with their exact mid-rank quantiles.

@@ -10,7 +10,7 @@ use argmin::solver::neldermead::NelderMead;
 use nalgebra::{DMatrix, DVector};
 
 use super::model::{Domain, Family, Model};
-use crate::stats::special::normal_quantile;
+use crate::base::special::normal_quantile;
 
 pub struct Fit {
     pub model: Model,

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::checks::Checked;
-use crate::stats::special::{
+use crate::base::checks::Checked;
+use crate::base::special::{
     beta_cdf_at_logit, beta_quantile_logit, gamma_cdf_at_log, gamma_quantile_log, logistic, logit,
     normal_cdf, normal_quantile,
 };

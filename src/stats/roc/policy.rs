@@ -1,7 +1,7 @@
 //! What a ROC model implies for a lender who declines the worst scores.
 
 use super::Model;
-use crate::stats::special::logistic;
+use crate::base::special::logistic;
 
 /// The approval rate and the bads approved, as shares of all applicants, when a share `kept`
 /// of the goods is approved.

@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::checks::{Checked, all_finite, ensure};
+use crate::base::checks::{Checked, all_finite, ensure};
 
 /// The fundamental scaling equation. Odds are good to bad.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

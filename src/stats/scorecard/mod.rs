@@ -11,12 +11,14 @@ use self::prepare::{Prepared, prepare};
 use self::select::{Verdict, select};
 use self::terms::Kind;
 use super::design::Design;
-use super::error::{invalid, quoted};
 use super::factor::Values;
+use super::logit;
 use super::outcomes::Outcomes;
 use super::scale::Scale;
 use super::table::Column;
-use super::{Result, Room, logit, parallel};
+use crate::base::error::{invalid, quoted};
+use crate::base::memory::Room;
+use crate::base::{Result, parallel};
 
 /// What a numeric factor becomes. Categories are always binned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -163,7 +165,7 @@ fn scale(
     outcomes: Outcomes,
     scale: Scale,
 ) -> Result<(Model, Vec<Summary>, f64)> {
-    let total = super::sum(outcomes.weight.iter().copied());
+    let total = crate::base::sum(outcomes.weight.iter().copied());
     let mut per_unit =
         coefficients[1..].iter().map(|coefficient| -coefficient * scale.points_per_log_odds());
     let mut mean_score = scale.scorer()(-coefficients[0]);
@@ -187,7 +189,7 @@ fn scale(
             }
             factor.missing += points * term.when_missing;
             mean += points
-                * super::sum(
+                * crate::base::sum(
                     term.values
                         .iter()
                         .zip(outcomes.weight)

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::checks::{Checked, all_finite, ensure};
+use crate::base::Result;
+use crate::base::checks::{Checked, all_finite, ensure};
+use crate::base::special::logistic;
 use crate::stats::factor::{Datum, Values};
 use crate::stats::scale::Scale;
-use crate::stats::special::logistic;
-use crate::stats::{Result, phipsi, woe};
+use crate::stats::{phipsi, woe};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Model {

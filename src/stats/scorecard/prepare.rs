@@ -1,18 +1,20 @@
 //! One factor on its own: its transformations and its strength.
 
 use super::{Candidate, Settings, Transforms};
+use crate::base::memory::Unlimited;
+use crate::base::special::{chi_square_p, two_sided_normal_p};
+use crate::base::{Result, Sum};
 use crate::stats::association::{Association, likelihood_ratio_p};
 use crate::stats::categories::too_many_categories;
 use crate::stats::factor::{Datum, Factor, FactorView, Values};
 use crate::stats::key::key_or_missing;
 use crate::stats::outcomes::Outcomes;
 use crate::stats::screen::{self, Thin};
-use crate::stats::special::{chi_square_p, two_sided_normal_p};
 use crate::stats::table::Column;
 use crate::stats::tally::Level;
 use crate::stats::wire::State;
 use crate::stats::woe::{Binning, Limits};
-use crate::stats::{Result, Sum, Unlimited, phipsi, rank, woe};
+use crate::stats::{phipsi, rank, woe};
 
 /// Without `min_iv`, a factor is dropped if pure noise would look as strong this often.
 const NOISE_LEVEL: f64 = 0.1;

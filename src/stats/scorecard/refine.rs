@@ -2,11 +2,12 @@
 
 use nalgebra::DVector;
 
+use crate::base::Result;
+use crate::base::special::logistic;
 use crate::stats::design::Design;
 use crate::stats::outcomes::Outcomes;
-use crate::stats::special::logistic;
 use crate::stats::tally::{Order, Tally};
-use crate::stats::{Result, logit, rank};
+use crate::stats::{logit, rank};
 
 const GRID: usize = 512;
 const ROUNDS: usize = 30;

@@ -1,11 +1,11 @@
 //! The regression columns of a prepared factor.
 
 use super::prepare::Prepared;
+use crate::base::{Result, Sum};
 use crate::stats::design::Design;
 use crate::stats::factor::Datum;
 use crate::stats::outcomes::Outcomes;
 use crate::stats::table::Column;
-use crate::stats::{Result, Sum};
 
 /// A WOE term's coefficient is near 1 on its own, and less beside other factors.
 const RIDGE_OF_LONE_BINS: f64 = 4.0;

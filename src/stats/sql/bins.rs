@@ -2,7 +2,7 @@
 
 use super::dialect::number;
 use super::input::{Input, choose};
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::woe::{self, Bins};
 
 /// The WOE of a value that is not missing.

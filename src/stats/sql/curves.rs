@@ -3,11 +3,12 @@
 
 use super::dialect::number;
 use super::input::{Input, choose};
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 use crate::stats::phipsi::Transform;
 use crate::stats::roc::Family;
 use crate::stats::scale::Scale;
-use crate::stats::{Result, phipsi, roc, scale};
+use crate::stats::{phipsi, roc, scale};
 
 /// The exponential of a number between this and its negative is an ordinary double.
 pub const LARGEST_EXPONENT: f64 = 700.0;

@@ -1,7 +1,7 @@
 //! Names, text and numbers as each SQL engine spells them.
 
-use crate::stats::Result;
-use crate::stats::error::{invalid, quoted};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {

@@ -2,9 +2,10 @@
 
 use super::Settings;
 use super::dialect::{Dialect, number};
-use crate::stats::Result;
+use crate::base::Result;
+use crate::base::narrow::Narrow;
+use crate::stats::cuts::Cuts;
 use crate::stats::factor::Values;
-use crate::stats::narrow::{Cuts, Narrow};
 
 pub struct Input {
     pub dialect: Dialect,

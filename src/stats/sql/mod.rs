@@ -10,13 +10,14 @@ use std::collections::BTreeMap;
 use self::dialect::number;
 pub use self::dialect::{Dialect, Names};
 use self::input::Input;
-use super::error::{invalid, quoted};
 use super::factor::{Datum, Values};
 use super::model::Model;
 use super::phipsi::Transform;
 use super::scale::Scale;
 use super::woe::Unseen;
-use super::{Result, scorecard, woe};
+use super::{scorecard, woe};
+use crate::base::Result;
+use crate::base::error::{invalid, quoted};
 
 pub struct Settings {
     pub dialect: Dialect,

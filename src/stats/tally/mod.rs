@@ -24,9 +24,9 @@ pub use side::Side;
 pub use sketch::Cell;
 pub use view::{Order, Span, View};
 
-use super::Result;
 use super::key::{Key, key_or_missing};
 use super::wire::{Reader, State, Writer};
+use crate::base::Result;
 
 #[derive(Default)]
 pub struct Tally {

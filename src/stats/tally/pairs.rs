@@ -3,8 +3,8 @@
 use super::Tally;
 use super::runs::RunBuilder;
 use super::sort::drain_sorted;
+use crate::base::{Result, Sum};
 use crate::stats::key::{Counted, Entry, Key};
-use crate::stats::{Result, Sum};
 
 const FEWEST: usize = 1 << 10;
 const MOST: usize = 1 << 21;

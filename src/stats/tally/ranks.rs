@@ -4,10 +4,11 @@ use super::runs::RunBuilder;
 use super::sketch::{Cell, Sketch, gini_error};
 use super::stored::{Decoder, Encoder, Header};
 use super::{Order, Tally, View};
-use crate::stats::error::invalid;
+use crate::base::error::invalid;
+use crate::base::memory::Room;
+use crate::base::{Result, Sum};
 use crate::stats::key::key_of;
 use crate::stats::wire::{Reader, State, Writer};
-use crate::stats::{Result, Room, Sum};
 
 #[derive(Default)]
 pub struct Ranks {

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::sort::sort;
+use crate::base::{Result, Sum};
 use crate::stats::key::{Counted, Entry, Key};
 use crate::stats::run::{FENCE_STEP, Run};
-use crate::stats::{Result, Sum};
 
 /// About this many entries are read at once: few enough to stay in the cache.
 const WINDOW: usize = 1 << 15;

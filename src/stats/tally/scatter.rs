@@ -4,7 +4,7 @@
 //! groups together, while those are in the cache.
 
 use super::Ranks;
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::key::Key;
 
 /// The groups in a block.

@@ -2,7 +2,7 @@
 
 use super::runs::{RunBuilder, Runs, ranges};
 use super::sort::drain_sorted;
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::key::{Counted, Entry, Key};
 use crate::stats::run::{Parcel, Run};
 use crate::stats::wire::{Reader, State, Writer, damaged};

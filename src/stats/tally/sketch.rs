@@ -6,8 +6,8 @@
 //! likely ones stay exact: the lowest score, the highest, round numbers, and any score that is
 //! alone in its cell.
 
+use crate::base::{sum, unit_scale};
 use crate::stats::key::Key;
-use crate::stats::{sum, unit_scale};
 
 const MOST_CELLS: usize = 1 << 15;
 /// With 24 bytes a slot, just under 1 MiB.

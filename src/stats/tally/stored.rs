@@ -1,8 +1,8 @@
 //! The bytes of `rank_state`, which users keep. `docs/formats.md` specifies them.
 
 use super::sketch::Cell;
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
 use crate::stats::key::{Key, key_of};
 use crate::stats::wire::{Reader, Writer, damaged};
 

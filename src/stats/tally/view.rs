@@ -3,10 +3,10 @@
 use super::combine::{levels, steps};
 use super::level::Level;
 use super::runs::{Runs, Window, ranges};
-use crate::stats::error::invalid;
+use crate::base::error::invalid;
+use crate::base::{Result, Sum, parallel};
 use crate::stats::key::{Counted, Entry, Key, MISSING, key_of, score_of};
 use crate::stats::weights::rescaled;
-use crate::stats::{Result, Sum, parallel};
 
 /// From this many entries on, windows are prepared on several threads.
 const PARALLEL: usize = 1 << 21;

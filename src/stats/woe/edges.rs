@@ -1,9 +1,9 @@
 //! Where a numeric factor is cut.
 
 use super::Link;
+use crate::base::{Result, Sum};
 use crate::stats::equal_bins::EqualBins;
 use crate::stats::tally::{Level, Order, Span, View};
-use crate::stats::{Result, Sum};
 
 /// A factor's values that are neither missing nor special.
 pub struct Ordinary<'a> {

@@ -2,7 +2,7 @@
 //! which that sample never had.
 
 use super::edges::Ordinary;
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::tally::{Level, Span};
 
 /// A mass point, and the nearest values of either sample below and above it.

@@ -13,9 +13,9 @@ pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
 use super::factor::{FactorView, Values};
-use super::narrow::{Narrow, respelt};
 use super::tally::{Level, View};
-use super::{Result, sum};
+use crate::base::narrow::{Narrow, respelt};
+use crate::base::{Result, sum};
 
 /// Optimal bins are cut between distinct values up to this many, and between as many equal
 /// groups of values beyond.

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::stats::Result;
-use crate::stats::checks::{Checked, all_finite, ensure, extended, strictly_rising};
-use crate::stats::error::{invalid, quoted};
+use crate::base::Result;
+use crate::base::checks::{Checked, all_finite, ensure, extended, strictly_rising};
+use crate::base::error::{invalid, quoted};
 use crate::stats::factor::{Datum, Values};
 
 /// What a category, or a missing value, gets if the fitting data had none.

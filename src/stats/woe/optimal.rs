@@ -3,7 +3,7 @@
 //! Fine pre-bins give the possible cuts, and dynamic programming finds the best choice of them.
 
 use super::Evidence;
-use crate::stats::Sum;
+use crate::base::Sum;
 use crate::stats::tally::Level;
 
 /// How the target's mean may move from one bin to the next.

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use super::batch::Batch;
 use super::groups::{Engine, Factory};
 use super::store::Store;
-use crate::stats;
+use crate::base;
 use crate::udf::error::{at_execution, with_hint};
 use crate::udf::param::{Param, Role};
 use crate::udf::value::{Value, to_array};
@@ -34,7 +34,7 @@ impl Job {
         (self.factory)(self.store.as_ref().and_then(|store| store.lease(&self.name)))
     }
 
-    fn named<T>(&self, result: stats::Result<T>) -> Result<T> {
+    fn named<T>(&self, result: base::Result<T>) -> Result<T> {
         result.map_err(|error| with_hint(at_execution(&self.name, error), self.takes_approx()))
     }
 
@@ -63,7 +63,8 @@ impl Job {
         group: impl Fn(usize) -> usize,
     ) -> Result<()> {
         let states = states.first().and_then(|states| states.as_binary_opt::<i64>());
-        let states = self.named(states.ok_or_else(|| stats::wire::damaged("it is not binary")))?;
+        let states =
+            self.named(states.ok_or_else(|| crate::stats::wire::damaged("it is not binary")))?;
         let mut states = states.iter().enumerate();
         self.named(states.try_for_each(|(row, state)| {
             state.map_or(Ok(()), |state| engine.merge(group(row), state))
@@ -80,7 +81,7 @@ impl Job {
         )?)])
     }
 
-    fn scalar(&self, value: stats::Result<Value>) -> Result<ScalarValue> {
+    fn scalar(&self, value: base::Result<Value>) -> Result<ScalarValue> {
         ScalarValue::try_from_array(
             &self.named(value.and_then(|value| to_array(&self.returns, vec![value])))?,
             0,

@@ -7,7 +7,7 @@ use arrow::array::{Array, ArrayRef, BooleanArray, Float64Array};
 use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::FilterBuilder;
 
-use crate::stats::Result;
+use crate::base::Result;
 use crate::udf::columns::{Lists, check_amounts, flags, numbers};
 use crate::udf::param::{Param, Role};
 

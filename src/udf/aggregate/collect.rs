@@ -4,14 +4,14 @@ use arrow::array::AsArray;
 use arrow::buffer::BooleanBuffer;
 
 use super::batch::Batch;
+use crate::base::error::invalid;
+use crate::base::{Result, Sum};
 use crate::stats::categories::too_many_categories;
-use crate::stats::error::invalid;
 use crate::stats::factor::{Datum, Factor};
 use crate::stats::key::{Key, key_of, key_or_missing};
 use crate::stats::table::{Table, UNEVEN_LISTS};
 use crate::stats::tally::Tally;
 use crate::stats::wire::State;
-use crate::stats::{Result, Sum};
 use crate::udf::columns::{FactorColumn, Lists, check_amounts};
 use crate::udf::param::Role;
 

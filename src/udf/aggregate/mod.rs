@@ -28,9 +28,9 @@ use super::doc::Doc;
 use super::options::Options;
 use super::param::{Param, Role, is_binary, is_text};
 use super::value::Value;
-use crate::stats::error::invalid;
+use crate::base::error::invalid;
+use crate::base::{Error, Result};
 use crate::stats::weights::Weighting;
-use crate::stats::{Error, Result};
 
 /// An aggregate, called as `name(params... [, weight] [, 'options'])`.
 pub struct Aggregate {

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use super::Plan;
 use super::groups::{Factory, factory};
 use super::ranks::RankCollector;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::base::memory::Room;
 use crate::stats::rank::{self, Form, Measures};
 use crate::stats::tally::{Order, Ranks, View};
 use crate::stats::weights::{WeightSums, Weighting, Weights};
-use crate::stats::{Result, Room};
 use crate::udf::options::Options;
 use crate::udf::value::Value;
 

@@ -15,9 +15,10 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryRese
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::spill_file::{SpillFile, SpillWriter};
 
+use crate::base::memory::Room;
+use crate::base::{Error, Result};
 use crate::stats::run::{Blob, Parcel};
 use crate::stats::wire::{Depot, damaged};
-use crate::stats::{Error, Result, Room};
 
 /// An accumulator's share of the memory limit is divided by this, since a partial one, a final
 /// one and the scratch space of a sort can be there together, and other operators need some.

@@ -20,8 +20,8 @@ use datafusion::logical_expr::{
 use super::accumulators::{Grouped, Job, Single, Sliding};
 use super::store::Shelf;
 use super::{Aggregate, NO_DISTINCT, NOT_CONSTANT, options_text};
-use crate::stats;
-use crate::stats::error::invalid;
+use crate::base;
+use crate::base::error::invalid;
 use crate::udf::error::at_planning;
 
 /// Arguments are taken as they come, and checked with the return type, where a message is not
@@ -68,7 +68,7 @@ impl Aggregate {
     }
 
     /// Refuses wrong options as soon as they are known.
-    fn check_call(&self, call: &AggregateFunction, context: &SimplifyContext) -> stats::Result<()> {
+    fn check_call(&self, call: &AggregateFunction, context: &SimplifyContext) -> base::Result<()> {
         if call.params.distinct {
             invalid!("{NO_DISTINCT}");
         }

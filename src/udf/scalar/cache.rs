@@ -6,7 +6,7 @@ use arrow::array::{Array, ByteView, StringViewArray};
 use arrow::buffer::Buffer;
 use foldhash::HashMap;
 
-use crate::stats::Result;
+use crate::base::Result;
 use crate::stats::model::Model;
 
 /// The model of each row: an index into `distinct`, where None stands for NULL.

@@ -7,10 +7,10 @@ use arrow::buffer::ScalarBuffer;
 use arrow::datatypes::DataType;
 
 use super::cache::{ModelCache, Models};
-use crate::stats::Result;
-use crate::stats::error::invalid;
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::stats::cuts::Cuts;
 use crate::stats::model::Model;
-use crate::stats::narrow::Cuts;
 use crate::udf::columns::{narrow, numbers, texts};
 use crate::udf::param::plain;
 use crate::udf::value::float_array;
@@ -139,7 +139,7 @@ macro_rules! models_of {
     ($models:expr, $variant:ident, $maker:literal) => {
         $models.try_map(|model| match &**model {
             $crate::stats::model::Model::$variant(model) => Ok(model),
-            other => $crate::stats::error::invalid!(
+            other => $crate::base::error::invalid!(
                 "fit takes a model from {}, got one from {}",
                 $maker,
                 other.maker()

@@ -23,8 +23,8 @@ use super::aggregate::SIGNATURE;
 use super::doc::Doc;
 use super::error::{at_execution, at_planning};
 use super::param::{Param, Role};
-use crate::stats;
-use crate::stats::error::invalid;
+use crate::base;
+use crate::base::error::invalid;
 
 /// What a registered function may keep of the models that it has seen.
 const LASTING_CACHE: usize = 64 << 20;
@@ -36,7 +36,7 @@ pub struct Scalar {
     /// The lists of parameters that it can be called with.
     pub forms: &'static [&'static [Param]],
     pub returns: fn() -> DataType,
-    pub run: fn(&Call) -> stats::Result<ArrayRef>,
+    pub run: fn(&Call) -> base::Result<ArrayRef>,
     pub doc: Doc,
 }
 
@@ -45,7 +45,7 @@ impl Scalar {
         Arc::new(Udf::new(self, false).into())
     }
 
-    fn form_for(&self, types: &[DataType]) -> stats::Result<&'static [Param]> {
+    fn form_for(&self, types: &[DataType]) -> base::Result<&'static [Param]> {
         let mut forms = self.forms.iter().copied().filter(|form| form.len() == types.len());
         let fits =
             |form: &&[Param]| form.iter().zip(types).all(|(param, kind)| param.accepts(kind));

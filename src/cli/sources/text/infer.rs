@@ -4,8 +4,8 @@ use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
 use super::values::{boolean, is_missing, is_missing_code, moment, number, start_of_month};
+use crate::base::error::quoted;
 use crate::cli::args::{DateOrder, Decimal, TextOptions};
-use crate::stats::error::quoted;
 
 const MARKS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 const ORDERS: [DateOrder; 2] = [DateOrder::Dmy, DateOrder::Mdy];

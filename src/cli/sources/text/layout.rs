@@ -6,9 +6,9 @@ use super::footer::is_summary;
 use super::header::{FirstRow, first_row};
 use super::records::{Record, Records};
 use super::values::{is_date, is_missing, is_numeric, number, unquoted};
+use crate::base::names::find_name;
 use crate::cli::args::{Decimal, Delimiter, TextOptions};
 use crate::cli::failure::{Result, fail};
-use crate::udf::param::find_name;
 
 const SAMPLE_RECORDS: usize = 100;
 const SAMPLE_BYTES: usize = 1 << 20;

@@ -27,10 +27,10 @@ use self::survey::Survey;
 use self::table::Part;
 pub use self::table::TextTable;
 use super::hive::key_type;
+use crate::base::names::find_name;
 use crate::cli::args::{Delimiter, TextOptions};
 use crate::cli::console::Console;
 use crate::cli::failure::{Context, Result};
-use crate::udf::param::find_name;
 
 /// The table's column for each of a file's own. Those that the table lacks are added.
 fn match_columns(

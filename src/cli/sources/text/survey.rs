@@ -7,10 +7,10 @@ use super::footer::{self, is_total};
 use super::infer::Evidence;
 use super::records::Record;
 use super::worksheet::{NumberAsText, objection};
+use crate::base::error::quoted;
 use crate::cli::args::Delimiter;
 use crate::cli::console::Console;
 use crate::cli::failure::Result;
-use crate::stats::error::quoted;
 
 pub struct Survey<'a> {
     file: &'a TextFile,

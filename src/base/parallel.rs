@@ -128,7 +128,7 @@ pub fn map<T: Send>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::stats::error::invalid;
+    use crate::base::error::invalid;
 
     #[test]
     fn results_come_in_order_and_an_error_ends_the_work() {

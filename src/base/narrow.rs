@@ -1,4 +1,7 @@
 //! The shortest decimal that identifies a narrow float, found without writing it out.
+//!
+//! A Float32 that prints as 0.7 is exactly 0.699999988079071. The two readings rank alike, so
+//! scores and stored states keep the exact one. Bins are fitted on the printed one.
 
 use half::f16;
 

@@ -1,4 +1,4 @@
-//! What can go wrong in the mathematics.
+//! What can go wrong below the SQL face.
 
 use std::fmt;
 
@@ -18,7 +18,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Returns early with [`Error::Invalid`].
 macro_rules! invalid {
     ($($message:tt)*) => {
-        return Err($crate::stats::Error::Invalid(format!($($message)*)))
+        return Err($crate::base::Error::Invalid(format!($($message)*)))
     };
 }
 pub(crate) use invalid;

@@ -1,0 +1,13 @@
+//! Errors, sums, special functions and threads. It uses nothing else of the crate.
+
+pub mod checks;
+pub mod error;
+pub mod memory;
+pub mod names;
+pub mod narrow;
+pub mod parallel;
+pub mod special;
+mod sum;
+
+pub use error::{Error, Result};
+pub use sum::{Sum, sum, unit_scale};
