@@ -30,6 +30,7 @@ mod catalog;
 pub mod cli;
 mod extension;
 mod optimizer;
+mod state;
 mod stats;
 mod udf;
 

@@ -1,8 +1,8 @@
 //! How much a factor's categories differ in risk, beyond what noise gives.
 
-use super::tally::Level;
 use crate::base::special::{chi_square_p, logit, normal_quantile};
 use crate::base::sum;
+use crate::state::tally::Level;
 
 /// Pearson's chi-square of categories against the outcome, and what noise would make of it.
 #[derive(Clone, Copy, Debug)]

@@ -1,10 +1,10 @@
 //! Whether PDs agree with the defaults that followed.
 
 use super::scale::bin;
-use super::tally::{Order, View};
 use crate::base::error::invalid;
 use crate::base::special::{beta_cdf, chi_square_p};
 use crate::base::{Result, Sum, sum};
+use crate::state::tally::{Order, View};
 
 pub struct Calibration {
     pub brier: f64,

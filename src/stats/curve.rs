@@ -1,7 +1,7 @@
 //! Points of the empirical ROC curve.
 
-use super::tally::{Order, View};
 use crate::base::{Result, Sum};
+use crate::state::tally::{Order, View};
 
 /// The shares of goods, bads and all rows at a threshold or on its risky side.
 #[derive(Clone, Copy, Debug)]

@@ -1,8 +1,8 @@
 //! DeLong's standard errors of a Gini and of the difference of two.
 
-use super::outcomes::Outcomes;
-use super::tally::{Order, View};
 use crate::base::{Result, Sum, sum};
+use crate::state::outcomes::Outcomes;
+use crate::state::tally::{Order, View};
 
 /// The variance of a class's mean placement. It needs more than one row.
 fn variance_of_mean(squares: f64, total: f64) -> Option<f64> {

@@ -1,9 +1,9 @@
 //! Telling identifiers from factors. A table that is sorted by outcome makes its row number a
 //! perfect predictor of itself, and of nothing else.
 
-use super::factor::FactorView;
-use super::tally::Level;
 use crate::base::Result;
+use crate::state::factor::FactorView;
+use crate::state::tally::Level;
 
 /// A measured quantity has about half as many repeats as pairs of values one step apart. With
 /// this many such pairs and next to no repeat, the values were dealt out.

@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::design::{COLLINEAR, Design, Value, dependent_columns, weighted_products};
-use super::outcomes::Outcomes;
 use crate::base::Result;
+use crate::state::outcomes::Outcomes;
 
 const MOST_STEPS: usize = 100;
 

@@ -1,7 +1,7 @@
 //! The Gini of a continuous target, from its Lorenz curve.
 
-use super::tally::{Order, Side, View};
 use crate::base::{Result, Sum, unit_scale};
+use crate::state::tally::{Order, Side, View};
 
 /// The Lorenz-curve Gini of a target ranked by itself, from its positive values and the weight
 /// of all rows. None for a constant target, which nothing can rank.

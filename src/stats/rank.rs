@@ -1,8 +1,8 @@
 //! Discrimination: AUC, Gini, KS, and the second-order LAR and RAR.
 
-use super::tally::{Level, Order, View};
 use crate::base::special::{harmonic_gap, ln_1p};
 use crate::base::{Result, Sum, unit_scale};
+use crate::state::tally::{Level, Order, View};
 
 /// How LAR and RAR read the ROC curve between its points.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,13 +1,13 @@
 //! A first look at one candidate factor.
 
 use super::association::Association;
-use super::categories::too_many_categories;
-use super::factor::{FactorView, Values};
 use super::identifier::{is_a_code, is_a_serial_number};
-use super::tally::{Level, Order};
 use super::{phipsi, woe};
 use crate::base::Result;
 use crate::base::memory::Room;
+use crate::state::categories::too_many_categories;
+use crate::state::factor::{FactorView, Values};
+use crate::state::tally::{Level, Order};
 
 /// More categories than this are thin, if noise alone gives them [`NOISE_IV`].
 const MANY_CATEGORIES: usize = 20;

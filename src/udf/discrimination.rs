@@ -10,10 +10,10 @@ use super::scalar::Scalar;
 use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
 use crate::base::Result;
 use crate::base::error::invalid;
+use crate::state::tally::Order;
+use crate::state::weights::Weighting;
 use crate::stats::curve;
 use crate::stats::rank::{self, Form, Measures};
-use crate::stats::tally::Order;
-use crate::stats::weights::Weighting;
 
 const INTERPOLATED: (&str, &str) = (
     "interpolated",

@@ -10,7 +10,7 @@ use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::base::names::find_name;
 use crate::base::narrow::Narrow;
-use crate::stats::factor::Values;
+use crate::state::factor::Values;
 
 pub const FACTORS: Param = Role::Fields.named("factors");
 pub const EXCLUDE: (&str, &str) = ("exclude=id;opened", "Columns to leave out.");

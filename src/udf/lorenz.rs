@@ -6,8 +6,8 @@ use super::doc::{Doc, Topic};
 use super::param::{Param, Role};
 use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
 use crate::base::Result;
-use crate::stats::factor::Factor;
-use crate::stats::tally::{Order, View};
+use crate::state::factor::Factor;
+use crate::state::tally::{Order, View};
 use crate::stats::{curve, lorenz, rank};
 
 const PARAMS: &[Param] = &[Role::Score.named("prediction"), Role::Target.named("target")];

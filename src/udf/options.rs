@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
-use crate::stats::weights::Weighting;
+use crate::state::weights::Weighting;
 
 /// Options that are taken out one by one; [`Options::finish`] refuses whatever is left.
 pub struct Options {

@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, Fields};
 
 use crate::base::Result;
 use crate::base::error::invalid;
-use crate::stats::factor::Values;
+use crate::state::factor::Values;
 
 /// What an argument is for, which decides the types that it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,9 +8,9 @@ use super::param::{BAD, Param, Role};
 use super::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
 use crate::base::Result;
 use crate::base::special::two_sided_normal_p;
+use crate::state::outcomes::Outcomes;
+use crate::state::table::Column;
 use crate::stats::design::Design;
-use crate::stats::outcomes::Outcomes;
-use crate::stats::table::Column;
 use crate::stats::{logit, vif};
 
 const FEATURES: Param = Role::Numbers.named("features");

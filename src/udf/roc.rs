@@ -14,10 +14,10 @@ use super::value::{
 };
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result, parallel};
+use crate::state::table::Table;
 use crate::stats::curve;
 use crate::stats::model::Model;
 use crate::stats::roc::{self, Family};
-use crate::stats::table::Table;
 
 /// A fit takes time in proportion to its points.
 const MOST_POINTS: usize = 10_000;

@@ -11,7 +11,7 @@ use super::table::{Body, TableFunction};
 use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 use super::wide::{self, Loans, spread_rows};
 use crate::base::{Result, parallel};
-use crate::stats::factor::{Factor, Values};
+use crate::state::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
 use crate::stats::woe;
 

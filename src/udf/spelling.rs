@@ -10,7 +10,7 @@ use super::columns::{FactorColumn, ModelInput};
 use super::param::factor_values;
 use crate::base::Result;
 use crate::base::error::invalid;
-use crate::stats::factor::Values;
+use crate::state::factor::Values;
 
 /// The field with the values, in the type that was guessed.
 pub const GUESSED: &str = "__guessed";

@@ -16,10 +16,10 @@ use self::profile::{Profile, ProfileBuilder};
 use self::quantiles::QuantileMapBuilder;
 use self::search::best_fold;
 use super::rank::{self, Form};
-use super::tally::{Order, View};
 use crate::base::memory::Room;
 use crate::base::special::{normal_cdf, normal_quantile};
 use crate::base::{Result, parallel};
+use crate::state::tally::{Order, View};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {

@@ -2,8 +2,8 @@
 
 use crate::base::Result;
 use crate::base::memory::Room;
+use crate::state::tally::{Level, Order};
 use crate::stats::rank::Steps;
-use crate::stats::tally::{Level, Order};
 
 /// Neighbouring levels that each hold the same goods and bads.
 #[derive(Clone, Copy, Debug, Default)]

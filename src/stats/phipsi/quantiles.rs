@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::Sum;
 use crate::base::checks::{Checked, ensure, extended, strictly_rising};
-use crate::stats::tally::Level;
+use crate::state::tally::Level;
 
 /// Values of the fitting data with their exact mid-rank quantiles.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

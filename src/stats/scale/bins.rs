@@ -1,8 +1,8 @@
 //! Equal-population bins of a score, which never split a tie.
 
 use crate::base::{Result, Sum, unit_scale};
+use crate::state::tally::{Level, Span, View};
 use crate::stats::equal_bins::EqualBins;
-use crate::stats::tally::{Level, Span, View};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Bin {

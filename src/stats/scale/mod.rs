@@ -9,9 +9,9 @@ use nalgebra::DMatrix;
 pub use self::bins::{Bin, bin};
 pub use self::model::{Model, Scale, polynomial};
 use self::regression::{Regression, is_monotone, slope};
-use super::tally::View;
 use crate::base::special::two_sided_t_p;
 use crate::base::{Result, sum};
+use crate::state::tally::View;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {

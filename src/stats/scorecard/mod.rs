@@ -11,14 +11,14 @@ use self::prepare::{Prepared, prepare};
 use self::select::{Verdict, select};
 use self::terms::Kind;
 use super::design::Design;
-use super::factor::Values;
 use super::logit;
-use super::outcomes::Outcomes;
 use super::scale::Scale;
-use super::table::Column;
 use crate::base::error::{invalid, quoted};
 use crate::base::memory::Room;
 use crate::base::{Result, parallel};
+use crate::state::factor::Values;
+use crate::state::outcomes::Outcomes;
+use crate::state::table::Column;
 
 /// What a numeric factor becomes. Categories are always binned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

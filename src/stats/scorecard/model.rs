@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::Result;
 use crate::base::checks::{Checked, all_finite, ensure};
 use crate::base::special::logistic;
-use crate::stats::factor::{Datum, Values};
+use crate::state::factor::{Datum, Values};
 use crate::stats::scale::Scale;
 use crate::stats::{phipsi, woe};
 

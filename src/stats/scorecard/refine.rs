@@ -4,9 +4,9 @@ use nalgebra::DVector;
 
 use crate::base::Result;
 use crate::base::special::logistic;
+use crate::state::outcomes::Outcomes;
+use crate::state::tally::{Order, Tally};
 use crate::stats::design::Design;
-use crate::stats::outcomes::Outcomes;
-use crate::stats::tally::{Order, Tally};
 use crate::stats::{logit, rank};
 
 const GRID: usize = 512;

@@ -2,10 +2,10 @@
 
 use super::prepare::Prepared;
 use crate::base::{Result, Sum};
+use crate::state::factor::Datum;
+use crate::state::outcomes::Outcomes;
+use crate::state::table::Column;
 use crate::stats::design::Design;
-use crate::stats::factor::Datum;
-use crate::stats::outcomes::Outcomes;
-use crate::stats::table::Column;
 
 /// A WOE term's coefficient is near 1 on its own, and less beside other factors.
 const RIDGE_OF_LONE_BINS: f64 = 4.0;

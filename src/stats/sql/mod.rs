@@ -10,7 +10,6 @@ use std::collections::BTreeMap;
 use self::dialect::number;
 pub use self::dialect::{Dialect, Names};
 use self::input::Input;
-use super::factor::{Datum, Values};
 use super::model::Model;
 use super::phipsi::Transform;
 use super::scale::Scale;
@@ -18,6 +17,7 @@ use super::woe::Unseen;
 use super::{scorecard, woe};
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
+use crate::state::factor::{Datum, Values};
 
 pub struct Settings {
     pub dialect: Dialect,

@@ -2,8 +2,8 @@
 
 use super::Link;
 use crate::base::{Result, Sum};
+use crate::state::tally::{Level, Order, Span, View};
 use crate::stats::equal_bins::EqualBins;
-use crate::stats::tally::{Level, Order, Span, View};
 
 /// A factor's values that are neither missing nor special.
 pub struct Ordinary<'a> {

@@ -1,7 +1,7 @@
 //! A bin's weight of evidence and its part of the information value.
 
 use crate::base::{Sum, sum};
-use crate::stats::tally::Level;
+use crate::state::tally::Level;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Link {

@@ -3,7 +3,7 @@
 
 use super::edges::Ordinary;
 use crate::base::Result;
-use crate::stats::tally::{Level, Span};
+use crate::state::tally::{Level, Span};
 
 /// A mass point, and the nearest values of either sample below and above it.
 struct Surroundings {

@@ -12,10 +12,10 @@ use self::edges::{Cuts, Ordinary};
 pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
-use super::factor::{FactorView, Values};
-use super::tally::{Level, View};
 use crate::base::narrow::{Narrow, respelt};
 use crate::base::{Result, sum};
+use crate::state::factor::{FactorView, Values};
+use crate::state::tally::{Level, View};
 
 /// Optimal bins are cut between distinct values up to this many, and between as many equal
 /// groups of values beyond.

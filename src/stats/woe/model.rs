@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::Result;
 use crate::base::checks::{Checked, all_finite, ensure, extended, strictly_rising};
 use crate::base::error::{invalid, quoted};
-use crate::stats::factor::{Datum, Values};
+use crate::state::factor::{Datum, Values};
 
 /// What a category, or a missing value, gets if the fitting data had none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

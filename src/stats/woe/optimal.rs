@@ -4,7 +4,7 @@
 
 use super::Evidence;
 use crate::base::Sum;
-use crate::stats::tally::Level;
+use crate::state::tally::Level;
 
 /// How the target's mean may move from one bin to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -64,7 +64,7 @@ impl Job {
     ) -> Result<()> {
         let states = states.first().and_then(|states| states.as_binary_opt::<i64>());
         let states =
-            self.named(states.ok_or_else(|| crate::stats::wire::damaged("it is not binary")))?;
+            self.named(states.ok_or_else(|| crate::state::wire::damaged("it is not binary")))?;
         let mut states = states.iter().enumerate();
         self.named(states.try_for_each(|(row, state)| {
             state.map_or(Ok(()), |state| engine.merge(group(row), state))

@@ -6,12 +6,12 @@ use arrow::buffer::BooleanBuffer;
 use super::batch::Batch;
 use crate::base::error::invalid;
 use crate::base::{Result, Sum};
-use crate::stats::categories::too_many_categories;
-use crate::stats::factor::{Datum, Factor};
-use crate::stats::key::{Key, key_of, key_or_missing};
-use crate::stats::table::{Table, UNEVEN_LISTS};
-use crate::stats::tally::Tally;
-use crate::stats::wire::State;
+use crate::state::categories::too_many_categories;
+use crate::state::factor::{Datum, Factor};
+use crate::state::key::{Key, key_of, key_or_missing};
+use crate::state::table::{Table, UNEVEN_LISTS};
+use crate::state::tally::Tally;
+use crate::state::wire::State;
 use crate::udf::columns::{FactorColumn, Lists, check_amounts};
 use crate::udf::param::Role;
 

@@ -9,8 +9,8 @@ use super::collect::Collector;
 use super::store::{Lease, Spot};
 use crate::base::Result;
 use crate::base::memory::{Room, Unlimited};
-use crate::stats::weights::WeightSums;
-use crate::stats::wire::{Depot, Reader, State, Writer, damaged};
+use crate::state::weights::WeightSums;
+use crate::state::wire::{Depot, Reader, State, Writer, damaged};
 use crate::udf::value::Value;
 
 /// From this size on, a batch of results is held in the memory pool while it is built.

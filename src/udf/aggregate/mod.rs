@@ -30,7 +30,7 @@ use super::param::{Param, Role, is_binary, is_text};
 use super::value::Value;
 use crate::base::error::invalid;
 use crate::base::{Error, Result};
-use crate::stats::weights::Weighting;
+use crate::state::weights::Weighting;
 
 /// An aggregate, called as `name(params... [, weight] [, 'options'])`.
 pub struct Aggregate {

@@ -11,8 +11,8 @@ use arrow::datatypes::{DataType, Int16Type, Int32Type, Int64Type};
 use super::batch::Batch;
 use super::collect::{Collector, grouped_rows, measured, tally_rows};
 use crate::base::Result;
-use crate::stats::key::{Key, key_of};
-use crate::stats::tally::{Cell, Counter, DenseCounter, Ranks, Scatter};
+use crate::state::key::{Key, key_of};
+use crate::state::tally::{Cell, Counter, DenseCounter, Ranks, Scatter};
 use crate::udf::param::Role;
 
 /// Smaller batches come from windows or tiny tables, where counting would not pay.

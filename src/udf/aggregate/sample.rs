@@ -9,9 +9,9 @@ use super::ranks::RankCollector;
 use crate::base::Result;
 use crate::base::error::invalid;
 use crate::base::memory::Room;
+use crate::state::tally::{Order, Ranks, View};
+use crate::state::weights::{WeightSums, Weighting, Weights};
 use crate::stats::rank::{self, Form, Measures};
-use crate::stats::tally::{Order, Ranks, View};
-use crate::stats::weights::{WeightSums, Weighting, Weights};
 use crate::udf::options::Options;
 use crate::udf::value::Value;
 

@@ -17,8 +17,8 @@ use datafusion::execution::spill_file::{SpillFile, SpillWriter};
 
 use crate::base::memory::Room;
 use crate::base::{Error, Result};
-use crate::stats::run::{Blob, Parcel};
-use crate::stats::wire::{Depot, damaged};
+use crate::state::run::{Blob, Parcel};
+use crate::state::wire::{Depot, damaged};
 
 /// An accumulator's share of the memory limit is divided by this, since a partial one, a final
 /// one and the scratch space of a sort can be there together, and other operators need some.

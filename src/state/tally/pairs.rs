@@ -4,7 +4,7 @@ use super::Tally;
 use super::runs::RunBuilder;
 use super::sort::drain_sorted;
 use crate::base::{Result, Sum};
-use crate::stats::key::{Counted, Entry, Key};
+use crate::state::key::{Counted, Entry, Key};
 
 const FEWEST: usize = 1 << 10;
 const MOST: usize = 1 << 21;

@@ -2,7 +2,7 @@
 
 use super::level::Level;
 use super::runs::{Window, union};
-use crate::stats::key::{Counted, Entry, Key, score_of};
+use crate::state::key::{Counted, Entry, Key, score_of};
 
 /// Every distinct score.
 pub fn levels(mut goods: Window, bads: Window) -> Vec<Level> {

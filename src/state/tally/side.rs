@@ -3,9 +3,9 @@
 use super::runs::{RunBuilder, Runs, ranges};
 use super::sort::drain_sorted;
 use crate::base::Result;
-use crate::stats::key::{Counted, Entry, Key};
-use crate::stats::run::{Parcel, Run};
-use crate::stats::wire::{Reader, State, Writer, damaged};
+use crate::state::key::{Counted, Entry, Key};
+use crate::state::run::{Parcel, Run};
+use crate::state::wire::{Reader, State, Writer, damaged};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.
 const FIRST_RUN: usize = 1 << 10;

@@ -1,6 +1,6 @@
 //! A hash table that counts rows while there are few distinct scores, so that they need no sort.
 
-use crate::stats::key::Key;
+use crate::state::key::Key;
 
 const FIRST_SLOTS: usize = 1 << 10;
 const MOST_SLOTS: usize = 1 << 17;

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::sort::sort;
 use crate::base::{Result, Sum};
-use crate::stats::key::{Counted, Entry, Key};
-use crate::stats::run::{FENCE_STEP, Run};
+use crate::state::key::{Counted, Entry, Key};
+use crate::state::run::{FENCE_STEP, Run};
 
 /// About this many entries are read at once: few enough to stay in the cache.
 const WINDOW: usize = 1 << 15;

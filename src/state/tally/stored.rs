@@ -3,8 +3,8 @@
 use super::sketch::Cell;
 use crate::base::Result;
 use crate::base::error::invalid;
-use crate::stats::key::{Key, key_of};
-use crate::stats::wire::{Reader, Writer, damaged};
+use crate::state::key::{Key, key_of};
+use crate::state::wire::{Reader, Writer, damaged};
 
 const MAGIC: &[u8; 4] = b"DFCR";
 const VERSION: u8 = 1;

@@ -5,8 +5,8 @@ use super::level::Level;
 use super::runs::{Runs, Window, ranges};
 use crate::base::error::invalid;
 use crate::base::{Result, Sum, parallel};
-use crate::stats::key::{Counted, Entry, Key, MISSING, key_of, score_of};
-use crate::stats::weights::rescaled;
+use crate::state::key::{Counted, Entry, Key, MISSING, key_of, score_of};
+use crate::state::weights::rescaled;
 
 /// From this many entries on, windows are prepared on several threads.
 const PARALLEL: usize = 1 << 21;

@@ -7,7 +7,7 @@
 //! alone in its cell.
 
 use crate::base::{sum, unit_scale};
-use crate::stats::key::Key;
+use crate::state::key::Key;
 
 const MOST_CELLS: usize = 1 << 15;
 /// With 24 bytes a slot, just under 1 MiB.

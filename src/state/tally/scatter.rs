@@ -5,7 +5,7 @@
 
 use super::Ranks;
 use crate::base::Result;
-use crate::stats::key::Key;
+use crate::state::key::Key;
 
 /// The groups in a block.
 const BLOCK: usize = 512;

@@ -7,8 +7,8 @@ use super::{Order, Tally, View};
 use crate::base::error::invalid;
 use crate::base::memory::Room;
 use crate::base::{Result, Sum};
-use crate::stats::key::key_of;
-use crate::stats::wire::{Reader, State, Writer};
+use crate::state::key::key_of;
+use crate::state::wire::{Reader, State, Writer};
 
 #[derive(Default)]
 pub struct Ranks {

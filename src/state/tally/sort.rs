@@ -3,7 +3,7 @@
 //! One pass cuts the input into buckets that fit the cache. Two more order each bucket by its
 //! leading bits, which leaves only a few neighbours to be compared.
 
-use crate::stats::key::{Entry, Key};
+use crate::state::key::{Entry, Key};
 
 /// Below this a comparison sort is faster.
 const SMALL: usize = 512;
@@ -166,7 +166,7 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
-    use crate::stats::key::key_of;
+    use crate::state::key::key_of;
 
     #[test]
     fn agrees_with_the_standard_sort_on_awkward_shapes() {
