@@ -1,22 +1,19 @@
-//! The mathematics, on slices and plain structs: no DataFusion and no Arrow.
+//! The methods, on slices and plain structs: no DataFusion and no Arrow.
 
 pub mod association;
 pub mod calibration;
 pub mod curve;
-pub mod cuts;
 pub mod delong;
 pub mod design;
 mod equal_bins;
 pub mod identifier;
 pub mod logit;
 pub mod lorenz;
-pub mod model;
 pub mod phipsi;
 pub mod rank;
 pub mod roc;
 pub mod scale;
 pub mod scorecard;
 pub mod screen;
-pub mod sql;
 pub mod vif;
 pub mod woe;

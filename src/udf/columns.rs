@@ -12,8 +12,8 @@ use super::param::{Param, factor_values, plain};
 use crate::base::Result;
 use crate::base::error::invalid;
 use crate::base::narrow::Narrow;
+use crate::models::cuts::Cuts;
 use crate::state::factor::{Datum, Values};
-use crate::stats::cuts::Cuts;
 
 /// Any numeric or boolean array as floats, with NaN for NULL.
 pub fn numbers(array: &dyn Array) -> Result<ScalarBuffer<f64>> {

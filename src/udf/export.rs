@@ -9,7 +9,7 @@ use super::param::{FIT, Param, Role};
 use super::scalar::{Call, Scalar};
 use super::value::{MODEL, Value, to_array};
 use crate::base::Result;
-use crate::stats::sql::{self, Dialect, Names, Settings};
+use crate::models::sql::{self, Dialect, Names, Settings};
 
 const OPTIONS: Param =
     Param { check_literal: Some(|text| settings(text).map(drop)), ..Role::Text.named("options") };

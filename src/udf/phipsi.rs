@@ -14,7 +14,7 @@ use super::value::{
 };
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
-use crate::stats::model::Model;
+use crate::models::Model;
 use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
 
 const FACTOR: Param = Role::Score.named("factor");

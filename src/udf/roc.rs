@@ -14,9 +14,9 @@ use super::value::{
 };
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result, parallel};
+use crate::models::Model;
 use crate::state::table::Table;
 use crate::stats::curve;
-use crate::stats::model::Model;
 use crate::stats::roc::{self, Family};
 
 /// A fit takes time in proportion to its points.

@@ -12,8 +12,8 @@ use super::scalar::{Call, Scalar, models_of};
 use super::value::{FLOAT, MODEL, Value, floats, list_of, record, struct_of};
 use crate::base::error::invalid;
 use crate::base::{Error, Result};
+use crate::models::Model;
 use crate::state::tally::Order;
-use crate::stats::model::Model;
 use crate::stats::scale::{self, Scale, Settings, polynomial};
 
 const RAW: Param = Role::Score.named("raw");

@@ -16,7 +16,7 @@ use super::wide::{self, Loans, spread};
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::base::names::find_name;
-use crate::stats::model::Model;
+use crate::models::Model;
 use crate::stats::scorecard::{self, Candidate, Factor, Settings, Summary, Transforms};
 
 fn settings(options: &mut Options) -> Result<Settings> {

@@ -11,7 +11,7 @@ use arrow::datatypes::{DataType, Field};
 
 use crate::base::error::invalid;
 use crate::base::{Error, Result};
-use crate::stats::model::Model;
+use crate::models::Model;
 
 /// One result. A struct's fields are in the order of its type.
 #[derive(Clone, Debug, Default)]

@@ -14,10 +14,10 @@ use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of
 use crate::base::Result;
 use crate::base::checks::{all_finite, strictly_rising};
 use crate::base::error::invalid;
+use crate::models::Model;
 use crate::state::factor::{Factor, Values};
 use crate::state::weights::Weights;
 use crate::stats::lorenz;
-use crate::stats::model::Model;
 use crate::stats::woe::{self, Binning, Limits, Link, Settings, Smoothing, Trend, Unseen};
 
 const FACTOR: Param = Role::Factor.named("factor");

@@ -7,7 +7,7 @@ use arrow::buffer::Buffer;
 use foldhash::HashMap;
 
 use crate::base::Result;
-use crate::stats::model::Model;
+use crate::models::Model;
 
 /// The model of each row: an index into `distinct`, where None stands for NULL.
 pub struct Models<M> {

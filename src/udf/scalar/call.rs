@@ -9,8 +9,8 @@ use arrow::datatypes::DataType;
 use super::cache::{ModelCache, Models};
 use crate::base::Result;
 use crate::base::error::invalid;
-use crate::stats::cuts::Cuts;
-use crate::stats::model::Model;
+use crate::models::Model;
+use crate::models::cuts::Cuts;
 use crate::udf::columns::{narrow, numbers, texts};
 use crate::udf::param::plain;
 use crate::udf::value::float_array;
@@ -138,7 +138,7 @@ impl Call<'_> {
 macro_rules! models_of {
     ($models:expr, $variant:ident, $maker:literal) => {
         $models.try_map(|model| match &**model {
-            $crate::stats::model::Model::$variant(model) => Ok(model),
+            $crate::models::Model::$variant(model) => Ok(model),
             other => $crate::base::error::invalid!(
                 "fit takes a model from {}, got one from {}",
                 $maker,

@@ -1,11 +1,14 @@
 //! Fitted models as JSON text, which users keep. `docs/formats.md` specifies it.
 
+pub mod cuts;
+pub mod sql;
+
 use serde::{Deserialize, Serialize};
 
-use super::{phipsi, roc, scale, scorecard, woe};
 use crate::base::checks::Checked;
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result};
+use crate::stats::{phipsi, roc, scale, scorecard, woe};
 
 const FORMAT_VERSION: u64 = 1;
 /// Longer text is refused unread.

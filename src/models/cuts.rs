@@ -1,8 +1,8 @@
 //! Which reading of a narrow float a model gets.
 
-use super::woe::Bins;
-use super::{phipsi, scorecard, woe};
 use crate::base::narrow::Narrow;
+use crate::stats::woe::Bins;
+use crate::stats::{phipsi, scorecard, woe};
 
 /// The numbers that a model compares one input with.
 #[derive(Clone, Copy, Default)]

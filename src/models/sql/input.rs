@@ -4,8 +4,8 @@ use super::Settings;
 use super::dialect::{Dialect, number};
 use crate::base::Result;
 use crate::base::narrow::Narrow;
+use crate::models::cuts::Cuts;
 use crate::state::factor::Values;
-use crate::stats::cuts::Cuts;
 
 pub struct Input {
     pub dialect: Dialect,

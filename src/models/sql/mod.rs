@@ -10,14 +10,14 @@ use std::collections::BTreeMap;
 use self::dialect::number;
 pub use self::dialect::{Dialect, Names};
 use self::input::Input;
-use super::model::Model;
-use super::phipsi::Transform;
-use super::scale::Scale;
-use super::woe::Unseen;
-use super::{scorecard, woe};
+use super::Model;
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::state::factor::{Datum, Values};
+use crate::stats::phipsi::Transform;
+use crate::stats::scale::Scale;
+use crate::stats::woe::Unseen;
+use crate::stats::{scorecard, woe};
 
 pub struct Settings {
     pub dialect: Dialect,
