@@ -1,9 +1,9 @@
 //! The list of functions, and the Rust items made from it.
 
+use crate::families::*;
 use crate::udf::aggregate::Aggregate;
 use crate::udf::scalar::Scalar;
 use crate::udf::table::TableFunction;
-use crate::udf::*;
 
 /// Makes the modules `functions` and `expr_fn`. After each name come its builders' arguments, in
 /// the order of the call. Brackets are for a function with several forms: its Rust builder takes
@@ -33,7 +33,7 @@ macro_rules! catalog {
 
             use datafusion::logical_expr::{AggregateUDF, Documentation, ScalarUDF};
 
-            use crate::udf::*;
+            use crate::families::*;
 
             pastey::paste! {
                 $(
@@ -83,7 +83,7 @@ macro_rules! catalog {
             use datafusion::logical_expr::Expr;
 
             pub use crate::extension::CreditExprExt;
-            use crate::udf::*;
+            use crate::families::*;
 
             $(
                 #[doc = concat!("A call of the aggregate `", stringify!($aggregate), "`.")]

@@ -29,6 +29,7 @@ mod catalog;
 #[cfg(feature = "cli")]
 pub mod cli;
 mod extension;
+mod families;
 mod models;
 mod optimizer;
 mod state;

@@ -24,9 +24,9 @@ use datafusion::optimizer::AnalyzerRule;
 
 use super::text::TextTable;
 use crate::catalog::{INNER_SCALARS, SCALARS};
+use crate::families::woe::WOE_APPLY;
 use crate::udf::param::{Param, Role, is_text};
 use crate::udf::spelling::{GUESSED, HIDES_WORDS, SPELT};
-use crate::udf::woe::WOE_APPLY;
 
 #[derive(Debug, Default)]
 pub struct PassSpellings {

@@ -1,12 +1,12 @@
 //! Scoring a whole table with a stored scorecard.
 
-use super::doc::{Doc, Topic};
-use super::param::FIT;
-use super::scalar::Scalar;
 use super::scorecard::{SCORECARD_PD, SCORECARD_SCORE};
-use super::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct};
 use crate::base::Result;
 use crate::base::error::invalid;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::param::FIT;
+use crate::udf::scalar::Scalar;
+use crate::udf::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct};
 
 /// The subquery that gives the model in a table of one card.
 pub fn card_in(cards: &Table) -> Result<String> {
@@ -24,7 +24,7 @@ pub fn card_in(cards: &Table) -> Result<String> {
 
 fn query(call: &TableCall) -> Result<String> {
     let ([table, cards], options) = call.arguments()?;
-    super::options::Options::parse(options)?.finish()?;
+    crate::udf::options::Options::parse(options)?.finish()?;
     let (table, card) = (call.table(table)?, card_in(&call.table(cards)?)?);
     if let Some(taken) = table.columns().find(|column| ["score", "pd"].contains(column)) {
         invalid!("the table {} already has a column {taken}; rename it in a view", table.given);

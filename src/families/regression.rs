@@ -2,16 +2,16 @@
 
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Plan, TableCollector};
-use super::doc::{Doc, Topic};
-use super::param::{BAD, Param, Role};
-use super::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
 use crate::base::Result;
 use crate::base::special::two_sided_normal_p;
 use crate::state::outcomes::Outcomes;
 use crate::state::table::Column;
 use crate::stats::design::Design;
 use crate::stats::{logit, vif};
+use crate::udf::aggregate::{Aggregate, Plan, TableCollector};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::param::{BAD, Param, Role};
+use crate::udf::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
 
 const FEATURES: Param = Role::Numbers.named("features");
 

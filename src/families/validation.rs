@@ -1,14 +1,14 @@
 //! Validating a score: intervals, comparisons, stability and calibration.
 
-use super::aggregate::{
-    Aggregate, FactorCollector, Plan, Reading, TableCollector, higher_is_riskier,
-};
-use super::doc::{Doc, Topic};
-use super::param::{BAD, Role, SCORE};
-use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 use crate::base::special::{normal_quantile, two_sided_normal_p};
 use crate::stats::calibration::calibration;
 use crate::stats::{delong, woe};
+use crate::udf::aggregate::{
+    Aggregate, FactorCollector, Plan, Reading, TableCollector, higher_is_riskier,
+};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::param::{BAD, Role, SCORE};
+use crate::udf::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 
 pub static GINI_CI: Aggregate = Aggregate {
     name: "gini_ci",
@@ -83,7 +83,7 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
     plan: |options, types| {
         let values = super::woe::values_of(types);
         // The PSI is the information value that tells recent rows from the others.
-        let narrow = types.first().and_then(super::columns::narrow);
+        let narrow = types.first().and_then(crate::udf::columns::narrow);
         let (binning, weighting) = (super::woe::binning(options, values)?, options.weighting);
         let isolate_mass_points =
             options.choice("mass_points", &[("alone", true), ("open", false)])?.unwrap_or(true);

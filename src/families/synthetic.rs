@@ -16,9 +16,9 @@ use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 
-use super::doc::{Doc, Topic};
-use super::table::{Body, TableFunction};
 use crate::base::special::{logistic, normal_quantile};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::table::{Body, TableFunction};
 
 const BATCH: usize = 8192;
 const MONTHS: usize = 24;

@@ -3,14 +3,6 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, FactorCollector, Plan};
-use super::columns::narrow;
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{FIT, Param, Role, factor_values};
-use super::scalar::{Call, Scalar, models_of};
-use super::spelling::Readings;
-use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
 use crate::base::Result;
 use crate::base::checks::{all_finite, strictly_rising};
 use crate::base::error::invalid;
@@ -19,6 +11,14 @@ use crate::state::factor::{Factor, Values};
 use crate::state::weights::Weights;
 use crate::stats::lorenz;
 use crate::stats::woe::{self, Binning, Limits, Link, Settings, Smoothing, Trend, Unseen};
+use crate::udf::aggregate::{Aggregate, FactorCollector, Plan};
+use crate::udf::columns::narrow;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{FIT, Param, Role, factor_values};
+use crate::udf::scalar::{Call, Scalar, models_of};
+use crate::udf::spelling::Readings;
+use crate::udf::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
 
 const FACTOR: Param = Role::Factor.named("factor");
 const TARGET: Param = Role::Target.named("target");

@@ -3,18 +3,18 @@
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Reading, Sample};
-use super::columns::Lists;
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{BAD, FIT, Param, Role, SCORE};
-use super::scalar::{Call, Scalar, models_of};
-use super::value::{FLOAT, MODEL, Value, floats, list_of, record, struct_of};
 use crate::base::error::invalid;
 use crate::base::{Error, Result};
 use crate::models::Model;
 use crate::state::tally::Order;
 use crate::stats::scale::{self, Scale, Settings, polynomial};
+use crate::udf::aggregate::{Aggregate, Reading, Sample};
+use crate::udf::columns::Lists;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{BAD, FIT, Param, Role, SCORE};
+use crate::udf::scalar::{Call, Scalar, models_of};
+use crate::udf::value::{FLOAT, MODEL, Value, floats, list_of, record, struct_of};
 
 const RAW: Param = Role::Score.named("raw");
 const BINS: (&str, &str) =

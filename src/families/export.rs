@@ -2,14 +2,14 @@
 
 use arrow::array::{Array, ArrayRef};
 
-use super::columns::texts;
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{FIT, Param, Role};
-use super::scalar::{Call, Scalar};
-use super::value::{MODEL, Value, to_array};
 use crate::base::Result;
 use crate::models::sql::{self, Dialect, Names, Settings};
+use crate::udf::columns::texts;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{FIT, Param, Role};
+use crate::udf::scalar::{Call, Scalar};
+use crate::udf::value::{MODEL, Value, to_array};
 
 const OPTIONS: Param =
     Param { check_literal: Some(|text| settings(text).map(drop)), ..Role::Text.named("options") };

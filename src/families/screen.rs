@@ -2,18 +2,18 @@
 
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, FieldsCollector, Plan};
-use super::doc::{Doc, Topic};
-use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
-use super::options::Options;
-use super::param::BAD;
-use super::table::{Body, TableFunction};
-use super::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
-use super::wide::{self, Loans, spread_rows};
 use crate::base::{Result, parallel};
 use crate::state::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
 use crate::stats::woe;
+use crate::udf::aggregate::{Aggregate, FieldsCollector, Plan};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
+use crate::udf::options::Options;
+use crate::udf::param::BAD;
+use crate::udf::table::{Body, TableFunction};
+use crate::udf::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
+use crate::udf::wide::{self, Loans, spread_rows};
 
 fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];

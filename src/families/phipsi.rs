@@ -3,19 +3,19 @@
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Plan, Reading};
-use super::columns::texts;
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{BAD, FIT, Param, Role};
-use super::scalar::{Call, Scalar, models_of};
-use super::value::{
-    FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
-};
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::models::Model;
 use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
+use crate::udf::aggregate::{Aggregate, Plan, Reading};
+use crate::udf::columns::texts;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{BAD, FIT, Param, Role};
+use crate::udf::scalar::{Call, Scalar, models_of};
+use crate::udf::value::{
+    FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
+};
 
 const FACTOR: Param = Role::Score.named("factor");
 const KIND: Param = Role::Text.named("kind");

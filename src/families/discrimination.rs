@@ -2,18 +2,18 @@
 
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Plan, Reading};
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{BAD, Role, SCORE};
-use super::scalar::Scalar;
-use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
 use crate::base::Result;
 use crate::base::error::invalid;
 use crate::state::tally::Order;
 use crate::state::weights::Weighting;
 use crate::stats::curve;
 use crate::stats::rank::{self, Form, Measures};
+use crate::udf::aggregate::{Aggregate, Plan, Reading};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{BAD, Role, SCORE};
+use crate::udf::scalar::Scalar;
+use crate::udf::value::{FLOAT, Value, floats, list_of, record, struct_of};
 
 const INTERPOLATED: (&str, &str) = (
     "interpolated",

@@ -3,21 +3,21 @@
 use arrow::array::{Array, ArrayRef};
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Plan, Reading, TableCollector};
-use super::columns::texts;
-use super::doc::{Doc, Topic};
-use super::options::Options;
-use super::param::{BAD, FIT, Param, Role, SCORE};
-use super::scalar::{Call, Scalar, models_of};
-use super::value::{
-    FLOAT, MODEL, TEXT, Value, list_of, map_of_floats, record, struct_of, to_array,
-};
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result, parallel};
 use crate::models::Model;
 use crate::state::table::Table;
 use crate::stats::curve;
 use crate::stats::roc::{self, Family};
+use crate::udf::aggregate::{Aggregate, Plan, Reading, TableCollector};
+use crate::udf::columns::texts;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{BAD, FIT, Param, Role, SCORE};
+use crate::udf::scalar::{Call, Scalar, models_of};
+use crate::udf::value::{
+    FLOAT, MODEL, TEXT, Value, list_of, map_of_floats, record, struct_of, to_array,
+};
 
 /// A fit takes time in proportion to its points.
 const MOST_POINTS: usize = 10_000;

@@ -3,21 +3,21 @@
 use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::DataType;
 
-use super::aggregate::{Aggregate, Plan, TableCollector};
-use super::doc::{Doc, Topic};
-use super::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
-use super::options::Options;
-use super::param::{BAD, FIT};
-use super::scalar::{Call, Scalar, models_of};
-use super::spelling::Readings;
-use super::table::{Body, TableFunction};
-use super::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
-use super::wide::{self, Loans, spread};
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::base::names::find_name;
 use crate::models::Model;
 use crate::stats::scorecard::{self, Candidate, Factor, Settings, Summary, Transforms};
+use crate::udf::aggregate::{Aggregate, Plan, TableCollector};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
+use crate::udf::options::Options;
+use crate::udf::param::{BAD, FIT};
+use crate::udf::scalar::{Call, Scalar, models_of};
+use crate::udf::spelling::Readings;
+use crate::udf::table::{Body, TableFunction};
+use crate::udf::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use crate::udf::wide::{self, Loans, spread};
 
 fn settings(options: &mut Options) -> Result<Settings> {
     let transforms = [
@@ -221,7 +221,7 @@ fn from_score(call: &Call, then: fn(&scorecard::Model, f64) -> f64) -> Result<Ar
     each_row(call, |row| {
         values.push(row.map_or(f64::NAN, |(model, points)| then(model, points.iter().sum())))
     })?;
-    Ok(super::value::float_array(values))
+    Ok(crate::udf::value::float_array(values))
 }
 
 pub static SCORECARD_SCORE: Scalar = Scalar {

@@ -1,14 +1,14 @@
 //! Lorenz curves: ranking measures for a continuous target.
 
-use super::aggregate::{Aggregate, FactorCollector, Plan};
 use super::discrimination::{POINTS, most_points};
-use super::doc::{Doc, Topic};
-use super::param::{Param, Role};
-use super::value::{FLOAT, Value, floats, list_of, record, struct_of};
 use crate::base::Result;
 use crate::state::factor::Factor;
 use crate::state::tally::{Order, View};
 use crate::stats::{curve, lorenz, rank};
+use crate::udf::aggregate::{Aggregate, FactorCollector, Plan};
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::param::{Param, Role};
+use crate::udf::value::{FLOAT, Value, floats, list_of, record, struct_of};
 
 const PARAMS: &[Param] = &[Role::Score.named("prediction"), Role::Target.named("target")];
 

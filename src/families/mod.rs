@@ -1,0 +1,15 @@
+//! The SQL face: a file for each family of functions, with their names, docs and result fields.
+
+pub mod discrimination;
+pub mod export;
+pub mod lorenz;
+pub mod phipsi;
+pub mod predict;
+pub mod regression;
+pub mod roc;
+pub mod scale;
+pub mod scorecard;
+pub mod screen;
+pub mod synthetic;
+pub mod validation;
+pub mod woe;
