@@ -5,6 +5,8 @@ pub mod factor;
 pub mod key;
 pub mod outcomes;
 pub mod run;
+pub mod spill;
+pub mod spill_file;
 pub mod table;
 pub mod tally;
 pub mod weights;

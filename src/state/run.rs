@@ -1,22 +1,14 @@
 //! A sorted run of entries, in memory or in a spill file.
 
 use std::borrow::Cow;
-use std::io;
 use std::sync::Arc;
 
-use super::key::{Counted, Entry, Key};
+use super::key::{Entry, Key};
+use super::spill_file::{Append, Blob};
 use crate::base::{Result, Sum};
 
 /// Every this many entries, a run's key is used to find its parts.
 pub const FENCE_STEP: usize = 512;
-
-/// A file that can be read at any offset, from several threads.
-pub trait Blob: Send + Sync {
-    fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
-}
-
-/// Appends bytes to a spill file and says where they went.
-pub type Append<'a> = dyn FnMut(&[u8]) -> Result<(Arc<dyn Blob>, u64)> + 'a;
 
 /// Entries by rising key. A key stands once; in a run of [`Counted`] it may be followed by a
 /// second entry with the rounding residue of its weight.
@@ -95,7 +87,8 @@ impl<E: Entry> Run<E> {
         }
     }
 
-    fn spill(&mut self, append: &mut Append) -> Result<()> {
+    /// Moves the entries to disk.
+    pub fn spill(&mut self, append: &mut Append) -> Result<()> {
         if let Some(entries) = self.in_memory() {
             let (blob, offset) = append(bytemuck::cast_slice(entries))?;
             let mut fences = Vec::new();
@@ -103,28 +96,5 @@ impl<E: Entry> Run<E> {
             self.place = Place::Disk { blob, offset, fences };
         }
         Ok(())
-    }
-}
-
-/// A run of either kind, as a depot keeps it.
-pub enum Parcel {
-    Keys(Run<Key>),
-    Counted(Run<Counted>),
-}
-
-impl Parcel {
-    pub fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Keys(run) => run.heap_bytes(),
-            Self::Counted(run) => run.heap_bytes(),
-        }
-    }
-
-    /// Moves the entries to disk.
-    pub fn spill(&mut self, append: &mut Append) -> Result<()> {
-        match self {
-            Self::Keys(run) => run.spill(append),
-            Self::Counted(run) => run.spill(append),
-        }
     }
 }

@@ -5,7 +5,7 @@
 
 use bytemuck::Pod;
 
-use super::run::Parcel;
+use super::spill::Depot;
 use crate::base::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
@@ -25,12 +25,6 @@ pub trait State: Default + Send + Sync + 'static {
     fn seal(&mut self) -> Result<()> {
         Ok(())
     }
-}
-
-/// Keeps large runs aside, in memory or on disk, so that only a number travels.
-pub trait Depot {
-    fn put(&mut self, parcel: Parcel) -> Result<u64>;
-    fn take(&mut self, ticket: u64) -> Result<Parcel>;
 }
 
 pub struct Writer<'a> {

@@ -4,7 +4,8 @@ use super::runs::{RunBuilder, Runs, ranges};
 use super::sort::drain_sorted;
 use crate::base::Result;
 use crate::state::key::{Counted, Entry, Key};
-use crate::state::run::{Parcel, Run};
+use crate::state::run::Run;
+use crate::state::spill::Parcel;
 use crate::state::wire::{Reader, State, Writer, damaged};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.

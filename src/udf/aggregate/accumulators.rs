@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 
 use super::batch::Batch;
 use super::groups::{Engine, Factory};
-use super::store::Store;
+use super::spill::Store;
 use crate::base;
 use crate::udf::error::{at_execution, with_hint};
 use crate::udf::param::{Param, Role};

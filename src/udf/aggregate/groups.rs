@@ -6,11 +6,12 @@ use datafusion::logical_expr::EmitTo;
 
 use super::batch::Batch;
 use super::collect::Collector;
-use super::store::{Lease, Spot};
+use super::spill::{Lease, Spot};
 use crate::base::Result;
 use crate::base::memory::{Room, Unlimited};
+use crate::state::spill::Depot;
 use crate::state::weights::WeightSums;
-use crate::state::wire::{Depot, Reader, State, Writer, damaged};
+use crate::state::wire::{Reader, State, Writer, damaged};
 use crate::udf::value::Value;
 
 /// From this size on, a batch of results is held in the memory pool while it is built.

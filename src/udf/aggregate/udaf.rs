@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 };
 
 use super::accumulators::{Grouped, Job, Single, Sliding};
-use super::store::Shelf;
+use super::spill::Store;
 use super::{Aggregate, NO_DISTINCT, NOT_CONSTANT, options_text};
 use crate::base;
 use crate::base::error::invalid;
@@ -33,7 +33,8 @@ pub struct Udaf {
     pub declared: &'static Aggregate,
     /// Set where the optimizer rule has already understood the call.
     pub job: Option<Arc<Job>>,
-    shelf: Option<Shelf>,
+    /// Its plans never leave the process.
+    in_one_process: bool,
     documentation: OnceLock<Documentation>,
 }
 
@@ -47,7 +48,7 @@ impl Aggregate {
             Udaf {
                 declared: self,
                 job: job.map(Arc::new),
-                shelf: None,
+                in_one_process: false,
                 documentation: OnceLock::new(),
             }
             .into(),
@@ -60,7 +61,7 @@ impl Aggregate {
             Udaf {
                 declared: self,
                 job: None,
-                shelf: Some(Shelf::default()),
+                in_one_process: true,
                 documentation: OnceLock::new(),
             }
             .into(),
@@ -181,7 +182,7 @@ impl AggregateUDFImpl for Udaf {
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let job = self.job(&args)?;
         Ok(Box::new(Single::new(Job {
-            store: self.shelf.as_ref().map(Shelf::store).or(job.store),
+            store: self.in_one_process.then(Store::detached).or(job.store),
             ..job
         })))
     }

@@ -17,8 +17,9 @@ use datafusion::execution::spill_file::{SpillFile, SpillWriter};
 
 use crate::base::memory::Room;
 use crate::base::{Error, Result};
-use crate::state::run::{Blob, Parcel};
-use crate::state::wire::{Depot, damaged};
+use crate::state::spill::{Depot, Parcel};
+use crate::state::spill_file::Blob;
+use crate::state::wire::damaged;
 
 /// An accumulator's share of the memory limit is divided by this, since a partial one, a final
 /// one and the scratch space of a sort can be there together, and other operators need some.
@@ -82,6 +83,23 @@ impl Store {
         Self { sharers: sharers.max(1), detached: false, execution: Mutex::default() }
     }
 
+    /// The one for ungrouped accumulators that no optimizer rule can reach, as across the FFI, where
+    /// a state would otherwise be copied six times.
+    pub fn detached() -> Arc<Self> {
+        static CURRENT: Mutex<Option<(Arc<Store>, Instant)>> = Mutex::new(None);
+        let mut current = CURRENT.lock().unwrap_or_else(PoisonError::into_inner);
+        // An idle one holds at most what a cancelled query left, which goes with it.
+        let in_use = |(store, asked): &(Arc<Self>, Instant)| {
+            Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60
+        };
+        let store = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
+            let store = Self { detached: true, ..Self::new(1) };
+            store.bind(Arc::default());
+            Arc::new(store)
+        });
+        current.insert((store, Instant::now())).0.clone()
+    }
+
     /// An unbound store for the same accumulators.
     pub fn renewed(&self) -> Self {
         Self::new(self.sharers)
@@ -123,27 +141,6 @@ impl Store {
             page: None,
             spilling: false,
         })
-    }
-}
-
-/// A store for ungrouped accumulators that no optimizer rule can reach, as across the FFI, where
-/// a state would otherwise be copied six times.
-#[derive(Default)]
-pub struct Shelf(Mutex<Option<(Arc<Store>, Instant)>>);
-
-impl Shelf {
-    pub fn store(&self) -> Arc<Store> {
-        let mut current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        // An idle store holds at most what a cancelled query left, which goes with it.
-        let in_use = |(store, asked): &(Arc<Store>, Instant)| {
-            Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60
-        };
-        let store = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
-            let store = Store { detached: true, ..Store::new(1) };
-            store.bind(Arc::default());
-            Arc::new(store)
-        });
-        current.insert((store, Instant::now())).0.clone()
     }
 }
 
