@@ -3,14 +3,14 @@
 use super::Result;
 
 /// Grants working memory, which is held until the current group is evaluated.
-pub trait Room: Sync {
+pub trait MemoryBudget: Sync {
     fn claim(&self, bytes: usize) -> Result<()>;
 }
 
 /// Grants every claim.
 pub struct Unlimited;
 
-impl Room for Unlimited {
+impl MemoryBudget for Unlimited {
     fn claim(&self, _bytes: usize) -> Result<()> {
         Ok(())
     }

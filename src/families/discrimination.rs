@@ -8,7 +8,7 @@ use crate::state::tally::Order;
 use crate::state::weights::Weighting;
 use crate::stats::curve;
 use crate::stats::rank::{self, Form, Measures};
-use crate::udf::aggregate::{Aggregate, Plan, Reading};
+use crate::udf::aggregate::{Aggregate, Plan, ScoreFunction};
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
 use crate::udf::param::{BAD, Role, SCORE};
@@ -23,7 +23,7 @@ pub const POINTS: (&str, &str) =
     ("points=1000", "The most points to return. A longer curve is thinned at even steps along it.");
 
 fn measure(options: &mut Options, pick: fn(Measures) -> f64) -> Result<Plan> {
-    Ok(Reading::new(options, move |sample| Ok(pick(sample.measures(None)?).into()))?.into())
+    Ok(ScoreFunction::new(options, move |scores| Ok(pick(scores.measures(None)?).into()))?.into())
 }
 
 fn form(options: &mut Options) -> Result<Form> {
@@ -82,7 +82,7 @@ pub static LAR: Aggregate = Aggregate {
     returns: || FLOAT,
     plan: |options, _| {
         let form = form(options)?;
-        Ok(Reading::new(options, move |sample| Ok(sample.measures(Some(form))?.lar.into()))?
+        Ok(ScoreFunction::new(options, move |scores| Ok(scores.measures(Some(form))?.lar.into()))?
             .with_lar(form)
             .depending_on_counts(form == Form::Printed)
             .into())
@@ -102,8 +102,8 @@ pub static RAR: Aggregate = Aggregate {
     returns: || FLOAT,
     plan: |options, _| {
         let form = form(options)?;
-        Ok(Reading::new(options, move |sample| {
-            Ok(rank::rar(sample.view, sample.order, form)?.into())
+        Ok(ScoreFunction::new(options, move |scores| {
+            Ok(rank::rar(scores.view, scores.order, form)?.into())
         })?
         .depending_on_counts(form == Form::Printed)
         .into())
@@ -123,14 +123,14 @@ pub static RANK_STATS: Aggregate = Aggregate {
     returns: || struct_of(floats("auc gini lar rar ks sigma rows bads gini_error")),
     plan: |options, _| {
         let form = form(options)?;
-        let reading = Reading::new(options, move |sample| {
+        let function = ScoreFunction::new(options, move |scores| {
             let (view, Measures { auc, gini, ks, lar }) =
-                (sample.view, sample.measures(Some(form))?);
+                (scores.view, scores.measures(Some(form))?);
             let (rar, sigma) =
-                (rank::rar(view, sample.order, form)?, rank::sigma(gini, view.goods, view.bads));
-            Ok(record![auc, gini, lar, rar, ks, sigma, view.rows(), view.bads, sample.gini_error])
+                (rank::rar(view, scores.order, form)?, rank::sigma(gini, view.goods, view.bads));
+            Ok(record![auc, gini, lar, rar, ks, sigma, view.rows(), view.bads, scores.gini_error])
         })?;
-        Ok(reading.with_lar(form).depending_on_counts(true).into())
+        Ok(function.with_lar(form).depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Discrimination,
@@ -152,10 +152,10 @@ pub static RANK_STATE: Aggregate = Aggregate {
                 "weights=sampling is refused, since states that were each rescaled could not be merged"
             );
         }
-        let reading = Reading::new(options, |sample| {
-            sample.ranks.to_stored(sample.order == Order::Falling, sample.room).map(Value::Bytes)
+        let function = ScoreFunction::new(options, |scores| {
+            scores.ranks.to_stored(scores.order == Order::Falling, scores.memory).map(Value::Bytes)
         })?;
-        Ok(reading.even_of_one_class().into())
+        Ok(function.even_of_one_class().into())
     },
     doc: Doc {
         topic: Topic::Discrimination,
@@ -174,11 +174,11 @@ pub static ROC_CURVE: Aggregate = Aggregate {
     returns: || list_of(struct_of(floats("threshold fpr tpr population"))),
     plan: |options, _| {
         let most = most_points(options)?;
-        let reading = Reading::new(options, move |sample| {
-            let vertices = curve::vertices(sample.view, sample.order, most)?.into_iter();
+        let function = ScoreFunction::new(options, move |scores| {
+            let vertices = curve::vertices(scores.view, scores.order, most)?.into_iter();
             Ok(Value::list(vertices.map(|at| record![at.threshold, at.fpr, at.tpr, at.population])))
         })?;
-        Ok(reading.into())
+        Ok(function.into())
     },
     doc: Doc {
         topic: Topic::Discrimination,

@@ -7,7 +7,7 @@ use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::models::Model;
 use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
-use crate::udf::aggregate::{Aggregate, Plan, Reading};
+use crate::udf::aggregate::{Aggregate, Plan, ScoreFunction};
 use crate::udf::columns::texts;
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
@@ -50,13 +50,13 @@ fn fields() -> impl Iterator<Item = (&'static str, DataType)> {
 
 fn plan(options: &mut Options, with_model: bool) -> Result<Plan> {
     let settings = settings(options)?;
-    let reading = Reading::new(options, move |sample| {
+    let function = ScoreFunction::new(options, move |scores| {
         let phipsi::Fit { model, gini_before, gini_after, lar, rar, min_lr, threshold, p_value } =
-            phipsi::fit(sample.view, settings, sample.room)?;
+            phipsi::fit(scores.view, settings, scores.memory)?;
         let (transform, direction) = (model.transform, i64::from(model.direction));
         let text = with_model.then(|| Value::model(&Model::Phipsi(model))).transpose()?;
         let (kind, param, rows, bads) =
-            (transform.kind().name(), transform.param(), sample.view.rows(), sample.view.bads);
+            (transform.kind().name(), transform.param(), scores.view.rows(), scores.view.bads);
         Ok(record![
             kind,
             param,
@@ -73,7 +73,7 @@ fn plan(options: &mut Options, with_model: bool) -> Result<Plan> {
             text
         ])
     })?;
-    Ok(reading.depending_on_counts(true).into())
+    Ok(function.depending_on_counts(true).into())
 }
 
 pub static PHIPSI_PARAM: Aggregate = Aggregate {

@@ -9,7 +9,7 @@ use crate::models::Model;
 use crate::state::table::Table;
 use crate::stats::curve;
 use crate::stats::roc::{self, Family};
-use crate::udf::aggregate::{Aggregate, Plan, Reading, TableCollector};
+use crate::udf::aggregate::{Aggregate, Plan, ScoreFunction, TableCollector};
 use crate::udf::columns::texts;
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
@@ -57,8 +57,8 @@ fn of_points(
     fit: impl Fn(&[(f64, f64)]) -> Result<Value> + Send + Sync + 'static,
 ) -> Result<Plan> {
     let most = options.count("points", 2..=MOST_POINTS)?.unwrap_or(200);
-    Ok(Reading::new(options, move |sample| {
-        fit(&curve::fitting_points(sample.view, sample.order, most)?)
+    Ok(ScoreFunction::new(options, move |scores| {
+        fit(&curve::fitting_points(scores.view, scores.order, most)?)
     })?
     .into())
 }

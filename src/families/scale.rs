@@ -8,7 +8,7 @@ use crate::base::{Error, Result};
 use crate::models::Model;
 use crate::state::tally::Order;
 use crate::stats::scale::{self, Scale, Settings, polynomial};
-use crate::udf::aggregate::{Aggregate, Reading, Sample};
+use crate::udf::aggregate::{Aggregate, GroupScores, ScoreFunction};
 use crate::udf::columns::Lists;
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
@@ -39,12 +39,12 @@ pub fn scale_options(options: &mut Options) -> Result<Option<Scale>> {
 }
 
 /// A fit depends on counts where a bin lacks a class, and gets ½ of each.
-fn check_smoothing(sample: &Sample, bins: usize) -> Result<()> {
+fn check_smoothing(scores: &GroupScores, bins: usize) -> Result<()> {
     let lacks_a_class = |bin: &scale::Bin| bin.goods == 0.0 || bin.bads == 0.0;
-    if sample.weights.look_like_shares()
-        && scale::bin(sample.view, bins)?.is_some_and(|it| it.bins.iter().any(lacks_a_class))
+    if scores.weights.look_like_shares()
+        && scale::bin(scores.view, bins)?.is_some_and(|it| it.bins.iter().any(lacks_a_class))
     {
-        return sample.weights.require_counts();
+        return scores.weights.require_counts();
     }
     Ok(())
 }
@@ -103,9 +103,9 @@ pub static SCALE_FIT: Aggregate = Aggregate {
                 settings.bins
             );
         }
-        Ok(Reading::new(options, move |sample| {
-            check_smoothing(sample, settings.bins)?;
-            scale::fit(sample.view, settings)?.map_or(Ok(Value::Null), fit_value)
+        Ok(ScoreFunction::new(options, move |scores| {
+            check_smoothing(scores, settings.bins)?;
+            scale::fit(scores.view, settings)?.map_or(Ok(Value::Null), fit_value)
         })?
         .into())
     },
@@ -135,14 +135,14 @@ pub static PDO_FIT: Aggregate = Aggregate {
     plan: |options, _| {
         let (base, bins) =
             (options.number("base", "a number", f64::is_finite)?.unwrap_or(650.0), bins(options)?);
-        let reading = Reading::new(options, move |sample| {
-            check_smoothing(sample, bins)?;
-            let sign = if sample.order == Order::Rising { 1.0 } else { -1.0 };
-            Ok(scale::odds_and_pdo(sample.view, bins, base)?
+        let function = ScoreFunction::new(options, move |scores| {
+            check_smoothing(scores, bins)?;
+            let sign = if scores.order == Order::Rising { 1.0 } else { -1.0 };
+            Ok(scale::odds_and_pdo(scores.view, bins, base)?
                 .map(|(odds, pdo)| record![odds, sign * pdo])
                 .into())
         })?;
-        Ok(reading.into())
+        Ok(function.into())
     },
     doc: Doc {
         topic: Topic::Scaling,

@@ -86,7 +86,7 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
                     trusted,
                 })
                 .collect();
-            scorecard::fit(&candidates, outcomes, &settings, evaluation.room)
+            scorecard::fit(&candidates, outcomes, &settings, evaluation.memory)
         })?;
         let Some(fit) = fit else { return Ok(Value::Null) };
         let (model, gini) = fit.model.unzip();

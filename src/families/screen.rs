@@ -57,7 +57,7 @@ fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
             let factor = factors.get(index).unwrap_or(&nothing).view(weights)?;
             let binning = woe::Settings { narrow: *narrow, ..binning.clone() };
             let offer = (*values, *trusted);
-            Ok((name, screen(&factor, offer, &binning, straightening, evaluation.room)?))
+            Ok((name, screen(&factor, offer, &binning, straightening, evaluation.memory)?))
         })?;
         rows.extend(offered.refused.iter().map(|(name, reason)| {
             (name, Screening { reason: Some(reason.clone()), ..Screening::default() })

@@ -4,7 +4,7 @@ use crate::base::special::{normal_quantile, two_sided_normal_p};
 use crate::stats::calibration::calibration;
 use crate::stats::{delong, woe};
 use crate::udf::aggregate::{
-    Aggregate, FactorCollector, Plan, Reading, TableCollector, higher_is_riskier,
+    Aggregate, FactorCollector, Plan, ScoreFunction, TableCollector, higher_is_riskier,
 };
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::param::{BAD, Role, SCORE};
@@ -16,14 +16,14 @@ pub static GINI_CI: Aggregate = Aggregate {
     returns: || struct_of(floats("gini se lower upper")),
     plan: |options, _| {
         let z = normal_quantile(options.confidence()?.midpoint(1.0));
-        let reading = Reading::new(options, move |sample| {
-            let measures = sample.measures(None)?;
-            let se = delong::standard_error(sample.view, sample.order, measures.auc)?;
+        let function = ScoreFunction::new(options, move |scores| {
+            let measures = scores.measures(None)?;
+            let se = delong::standard_error(scores.view, scores.order, measures.auc)?;
             let [lower, upper] =
                 [-z, z].map(|z| se.map(|se| (measures.gini + z * se).clamp(-1.0, 1.0)));
             Ok(record![measures.gini, se, lower, upper])
         })?;
-        Ok(reading.depending_on_counts(true).into())
+        Ok(function.depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Validation,
@@ -46,7 +46,7 @@ pub static GINI_TEST: Aggregate = Aggregate {
             let weights = evaluation.weights.read_as(weighting);
             let test = table.with_outcomes(weights, |scores, outcomes| {
                 weights.require_counts()?;
-                evaluation.room.claim(table.rows() * 32)?;
+                evaluation.memory.claim(table.rows() * 32)?;
                 Ok(delong::paired(&scores[0].values, &scores[1].values, outcomes))
             })?;
             let test = test.flatten().map(|(difference, se)| {
@@ -117,7 +117,7 @@ pub static STABILITY_INDEX: Aggregate = Aggregate {
         topic: Topic::Validation,
         syntax: "stability_index(value, is_recent [, weight] [, 'options'])",
         about: "The population stability index of the recent rows against the others, on deciles of the others. \
-            Categories and missing values get their own bins. A bin that one sample lacks gets half a row of the \
+            Categories and missing values get their own bins. A bin that one scores lacks gets half a row of the \
             smaller sample, and as large a share of the other.",
         arguments: &[
             ("quantile|uniform, bins=, breaks=, closed=, special=, smoothing=", "As in `woe_fit`."),
@@ -139,8 +139,8 @@ pub static CALIBRATION: Aggregate = Aggregate {
     plan: |options, _| {
         let (bins, fitted) =
             (options.count("bins", 1..=1000)?.unwrap_or(10), options.flag("fitted")?);
-        let reading = Reading::new(options, move |sample| {
-            let (view, tests) = (sample.view, calibration(sample.view, bins, fitted)?);
+        let function = ScoreFunction::new(options, move |scores| {
+            let (view, tests) = (scores.view, calibration(scores.view, bins, fitted)?);
             Ok(record![
                 tests.brier,
                 tests.expected,
@@ -151,7 +151,7 @@ pub static CALIBRATION: Aggregate = Aggregate {
                 view.rows()
             ])
         })?;
-        Ok(reading.even_of_one_class().depending_on_counts(true).into())
+        Ok(function.even_of_one_class().depending_on_counts(true).into())
     },
     doc: Doc {
         topic: Topic::Validation,

@@ -19,7 +19,9 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 pub use self::grouping_sets::GroupingSets;
 use self::scope::{ScopeExec, Source};
-use crate::udf::aggregate::{Aggregate, Job, Plan, Reading, Store, Udaf, shared_factory};
+use crate::udf::aggregate::{
+    Aggregate, BoundCall, Plan, ScoreFunction, SpillManager, Udaf, shared_factory,
+};
 use crate::udf::error::at_planning;
 use crate::udf::param::Param;
 
@@ -72,7 +74,7 @@ struct Call {
 
 /// None for another library's aggregate, or one that is already rewritten.
 fn understand(call: &AggregateFunctionExpr, input: &SchemaRef) -> Result<Option<Call>> {
-    let Some(&Udaf { declared, job: None, .. }) = call.fun().inner().downcast_ref() else {
+    let Some(&Udaf { declared, bound: None, .. }) = call.fun().inner().downcast_ref() else {
         return Ok(None);
     };
     let arguments = call.expressions();
@@ -91,8 +93,8 @@ struct Slot {
     filter: Filter,
     /// The first call, if it is ours.
     ours: Option<Call>,
-    /// The readings of the calls after the first.
-    more: Vec<Reading>,
+    /// The functions of the calls after the first.
+    more: Vec<ScoreFunction>,
 }
 
 impl Slot {
@@ -102,14 +104,14 @@ impl Slot {
         columns
     }
 
-    fn reading(&self) -> Option<&Reading> {
-        if let Plan::Shared(reading) = &self.ours.as_ref()?.plan { Some(reading) } else { None }
+    fn function(&self) -> Option<&ScoreFunction> {
+        if let Plan::Shared(function) = &self.ours.as_ref()?.plan { Some(function) } else { None }
     }
 
     fn shares_with(&self, other: &Self) -> bool {
         let same_kind = self
-            .reading()
-            .zip(other.reading())
+            .function()
+            .zip(other.function())
             .is_some_and(|(a, b)| a.approximate == b.approximate);
         let steady = !self
             .columns()
@@ -122,7 +124,7 @@ impl Slot {
     /// The one call that serves them all. None for another library's aggregate.
     fn bind(
         self,
-        store: &Arc<Store>,
+        manager: &Arc<SpillManager>,
         input: &SchemaRef,
     ) -> Result<Option<Arc<AggregateFunctionExpr>>> {
         let columns = self.columns();
@@ -140,14 +142,14 @@ impl Slot {
             }
             plan => ((declared.returns)(), plan.into_factory()),
         };
-        let job = Job {
+        let bound = BoundCall {
             name: joined(|call| call.fun().name()),
             params,
             returns,
             factory,
-            store: Some(store.clone()),
+            manager: Some(manager.clone()),
         };
-        let builder = AggregateExprBuilder::new(declared.udaf_for(Some(job)), columns);
+        let builder = AggregateExprBuilder::new(declared.udaf_for(Some(bound)), columns);
         let call = builder.schema(input.clone()).alias(joined(AggregateFunctionExpr::name));
         Ok(Some(Arc::new(call.build()?)))
     }
@@ -193,7 +195,7 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
         };
         if let Some(index) = slots.iter().position(|earlier| earlier.shares_with(&slot)) {
             places.push((index, slots[index].calls.len()));
-            slots[index].more.extend(slot.reading().cloned());
+            slots[index].more.extend(slot.function().cloned());
             slots[index].calls.push(call.clone());
         } else {
             places.push((slots.len(), 0));
@@ -211,10 +213,11 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
         field: (slots[slot].calls.len() > 1).then_some(field),
     });
     let sources = (0..keys).map(|column| Source { column, field: None }).chain(results).collect();
-    let store = Arc::new(Store::new(ours * first.input().output_partitioning().partition_count()));
+    let manager =
+        Arc::new(SpillManager::new(ours * first.input().output_partitioning().partition_count()));
     let positions: Vec<_> = slots.iter().map(|slot| slot.position).collect();
-    let bound =
-        slots.into_iter().map(|slot| slot.bind(&store, &input)).collect::<Result<Vec<_>>>()?;
+    let served =
+        slots.into_iter().map(|slot| slot.bind(&manager, &input)).collect::<Result<Vec<_>>>()?;
 
     let mut plan = first.input().clone();
     for stage in chain.into_iter().rev() {
@@ -222,7 +225,7 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
             Some(old) => {
                 // Another library's call stays as this stage has it: the first stage's may be
                 // reversed or marked as sorted, which is untrue of the states that the last merges.
-                let calls = positions.iter().zip(&bound).map(|(&position, ours)| {
+                let calls = positions.iter().zip(&served).map(|(&position, ours)| {
                     ours.as_ref().unwrap_or(&old.aggr_expr()[position]).clone()
                 });
                 let filters = positions.iter().map(|&position| old.filter_expr()[position].clone());
@@ -238,7 +241,7 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
             None => with_child(stage, plan)?,
         };
     }
-    Ok(Some(Arc::new(ScopeExec::new(plan, node.properties().clone(), sources, store))))
+    Ok(Some(Arc::new(ScopeExec::new(plan, node.properties().clone(), sources, manager))))
 }
 
 fn with_child(node: &Node, child: Node) -> Result<Node> {

@@ -1,5 +1,5 @@
-//! The operator above a rewritten aggregation. It tells the store which memory pool and disk
-//! the query has, unpacks shared results, and empties the store at the end.
+//! The operator above a rewritten aggregation. It tells the manager which memory pool and disk
+//! the query has, unpacks shared results, and empties the manager at the end.
 
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -18,7 +18,7 @@ use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, Pla
 use futures::StreamExt;
 
 use super::Node;
-use crate::udf::aggregate::{Job, Store, Udaf};
+use crate::udf::aggregate::{BoundCall, SpillManager, Udaf};
 use crate::udf::error::with_hint;
 
 /// Where an output column is in the rewritten aggregate's.
@@ -34,7 +34,7 @@ pub struct ScopeExec {
     /// Those of the aggregate as it was.
     properties: Arc<PlanProperties>,
     sources: Arc<[Source]>,
-    store: Arc<Store>,
+    manager: Arc<SpillManager>,
     streams: Arc<Mutex<Streams>>,
 }
 
@@ -50,9 +50,9 @@ impl ScopeExec {
         input: Node,
         properties: Arc<PlanProperties>,
         sources: Arc<[Source]>,
-        store: Arc<Store>,
+        manager: Arc<SpillManager>,
     ) -> Self {
-        Self { input, properties, sources, store, streams: Arc::default() }
+        Self { input, properties, sources, manager, streams: Arc::default() }
     }
 
     fn streams(&self) -> MutexGuard<'_, Streams> {
@@ -60,16 +60,17 @@ impl ScopeExec {
     }
 }
 
-/// The call with another store, if it is one that the rule has bound.
-fn with_store(
+/// The call with another manager, if it is one that the rule has bound.
+fn with_manager(
     call: &Arc<AggregateFunctionExpr>,
-    store: &Arc<Store>,
+    manager: &Arc<SpillManager>,
     input: SchemaRef,
 ) -> Result<Arc<AggregateFunctionExpr>> {
-    let Some(Udaf { declared, job: Some(job), .. }) = call.fun().inner().downcast_ref() else {
+    let Some(Udaf { declared, bound: Some(bound), .. }) = call.fun().inner().downcast_ref() else {
         return Ok(call.clone());
     };
-    let function = declared.udaf_for(Some(Job { store: Some(store.clone()), ..Job::clone(job) }));
+    let function = declared
+        .udaf_for(Some(BoundCall { manager: Some(manager.clone()), ..BoundCall::clone(bound) }));
     let builder = AggregateExprBuilder::new(function, call.expressions());
     Ok(Arc::new(builder.schema(input).alias(call.name()).build()?))
 }
@@ -81,7 +82,7 @@ impl Running {
     fn start(scope: &ScopeExec, context: &TaskContext) -> Self {
         let mut streams = scope.streams();
         streams.started += 1;
-        scope.store.bind(context.runtime_env());
+        scope.manager.bind(context.runtime_env());
         Self(scope.clone())
     }
 
@@ -102,7 +103,7 @@ impl Drop for Running {
         // that was not reset may overlap.
         let partitions = self.0.properties.partitioning.partition_count();
         if streams.ended == streams.started && streams.ended.is_multiple_of(partitions) {
-            self.0.store.unbind();
+            self.0.manager.unbind();
         }
     }
 }
@@ -112,7 +113,7 @@ fn takes_approx(plan: &Node) -> bool {
     let stage = plan.downcast_ref::<AggregateExec>();
     let mut calls = stage.into_iter().flat_map(AggregateExec::aggr_expr);
     calls.any(|call| {
-        matches!(call.fun().inner().downcast_ref(), Some(Udaf { job: Some(job), .. }) if job.takes_approx())
+        matches!(call.fun().inner().downcast_ref(), Some(Udaf { bound: Some(bound), .. }) if bound.takes_approx())
     })
 }
 
@@ -161,15 +162,15 @@ impl ExecutionPlan for ScopeExec {
         Ok(Arc::new(Self { input: children.swap_remove(0), ..Self::clone(&self) }))
     }
 
-    /// Gives the stages a store of their own, which may be bound to another memory pool.
+    /// Gives the stages a manager of their own, which may be bound to another memory pool.
     fn reset_state(self: Arc<Self>) -> Result<Node> {
-        let store = Arc::new(self.store.renewed());
+        let manager = Arc::new(self.manager.renewed());
         let input = self.input.clone().transform_down(|node| {
             let Some(stage) = node.downcast_ref::<AggregateExec>() else {
                 return Ok(Transformed::no(node));
             };
             let calls = stage.aggr_expr().iter();
-            let calls = calls.map(|call| with_store(call, &store, stage.input_schema()));
+            let calls = calls.map(|call| with_manager(call, &manager, stage.input_schema()));
             let renewed = stage.with_new_aggr_exprs(calls.collect::<Result<Vec<_>>>()?);
             let next = match stage.mode().input_mode() {
                 AggregateInputMode::Raw => TreeNodeRecursion::Jump,
@@ -177,7 +178,7 @@ impl ExecutionPlan for ScopeExec {
             };
             Ok(Transformed::new(Arc::new(renewed) as Node, true, next))
         })?;
-        Ok(Arc::new(Self::new(input.data, self.properties.clone(), self.sources.clone(), store)))
+        Ok(Arc::new(Self::new(input.data, self.properties.clone(), self.sources.clone(), manager)))
     }
 
     fn execute(

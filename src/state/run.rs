@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::key::{Entry, Key};
-use super::spill_file::{Append, Blob};
+use super::spill_file::{Append, ReadAt};
 use crate::base::{Result, Sum};
 
 /// Every this many entries, a run's key is used to find its parts.
@@ -20,7 +20,7 @@ pub struct Run<E> {
 
 enum Place<E> {
     Memory(Vec<E>),
-    Disk { blob: Arc<dyn Blob>, offset: u64, fences: Vec<Key> },
+    Disk { file: Arc<dyn ReadAt>, offset: u64, fences: Vec<Key> },
 }
 
 impl<E: Entry> Run<E> {
@@ -72,13 +72,13 @@ impl<E: Entry> Run<E> {
         };
         match &self.place {
             Place::Memory(entries) => Ok(Cow::Borrowed(&entries[bounds(entries)])),
-            Place::Disk { blob, offset, fences } => {
+            Place::Disk { file, offset, fences } => {
                 let start =
                     fences.partition_point(|&key| key < first).saturating_sub(1) * FENCE_STEP;
                 let end = (fences.partition_point(|&key| key <= last) * FENCE_STEP).min(self.len);
                 let mut entries: Vec<E> = bytemuck::zeroed_vec(end - start);
                 let at = offset + (start * size_of::<E>()) as u64;
-                blob.read_at(at, bytemuck::cast_slice_mut(&mut entries))?;
+                file.read_at(at, bytemuck::cast_slice_mut(&mut entries))?;
                 let kept = bounds(&entries);
                 entries.truncate(kept.end);
                 entries.drain(..kept.start);
@@ -90,10 +90,10 @@ impl<E: Entry> Run<E> {
     /// Moves the entries to disk.
     pub fn spill(&mut self, append: &mut Append) -> Result<()> {
         if let Some(entries) = self.in_memory() {
-            let (blob, offset) = append(bytemuck::cast_slice(entries))?;
+            let (file, offset) = append(bytemuck::cast_slice(entries))?;
             let mut fences = Vec::new();
             self.fences(&mut fences);
-            self.place = Place::Disk { blob, offset, fences };
+            self.place = Place::Disk { file, offset, fences };
         }
         Ok(())
     }

@@ -6,12 +6,12 @@ use super::spill_file::Append;
 use crate::base::Result;
 
 /// A part that can be read from a spill file as well as from memory.
-pub enum Parcel {
+pub enum Spillable {
     Keys(Run<Key>),
     Counted(Run<Counted>),
 }
 
-impl Parcel {
+impl Spillable {
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Keys(run) => run.heap_bytes(),
@@ -29,7 +29,7 @@ impl Parcel {
 }
 
 /// Keeps large runs aside, in memory or on disk, so that only a number travels.
-pub trait Depot {
-    fn put(&mut self, parcel: Parcel) -> Result<u64>;
-    fn take(&mut self, ticket: u64) -> Result<Parcel>;
+pub trait SpillStore {
+    fn put(&mut self, part: Spillable) -> Result<u64>;
+    fn take(&mut self, id: u64) -> Result<Spillable>;
 }

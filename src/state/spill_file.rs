@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::base::Result;
 
 /// A file that can be read at any offset, from several threads.
-pub trait Blob: Send + Sync {
+pub trait ReadAt: Send + Sync {
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
 }
 
 /// Appends bytes to a spill file and says where they went.
-pub type Append<'a> = dyn FnMut(&[u8]) -> Result<(Arc<dyn Blob>, u64)> + 'a;
+pub type Append<'a> = dyn FnMut(&[u8]) -> Result<(Arc<dyn ReadAt>, u64)> + 'a;

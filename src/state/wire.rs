@@ -5,7 +5,7 @@
 
 use bytemuck::Pod;
 
-use super::spill::Depot;
+use super::spill::SpillStore;
 use crate::base::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
@@ -29,7 +29,7 @@ pub trait State: Default + Send + Sync + 'static {
 
 pub struct Writer<'a> {
     pub bytes: &'a mut Vec<u8>,
-    pub depot: Option<&'a mut dyn Depot>,
+    pub store: Option<&'a mut dyn SpillStore>,
 }
 
 impl Writer<'_> {
@@ -63,7 +63,7 @@ impl Writer<'_> {
 /// Reads what [`Writer`] wrote. No length is trusted beyond the bytes that are there.
 pub struct Reader<'a> {
     pub bytes: &'a [u8],
-    pub depot: Option<&'a mut dyn Depot>,
+    pub store: Option<&'a mut dyn SpillStore>,
 }
 
 pub fn damaged(why: &str) -> Error {

@@ -4,7 +4,7 @@ use super::association::Association;
 use super::identifier::{is_a_code, is_a_serial_number};
 use super::{phipsi, woe};
 use crate::base::Result;
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::state::categories::too_many_categories;
 use crate::state::factor::{FactorView, Values};
 use crate::state::tally::{Level, Order};
@@ -32,7 +32,7 @@ pub fn screen(
     (values, trusted): (Values, bool),
     binning: &woe::Settings,
     straightening: phipsi::Settings,
-    room: &dyn Room,
+    memory: &dyn MemoryBudget,
 ) -> Result<Screening> {
     let refused = |reason: String| Ok(Screening { reason: Some(reason), ..Screening::default() });
     if factor.overflowed {
@@ -47,7 +47,7 @@ pub fn screen(
         return Ok(Screening { missing_share, ..refused(reason)? });
     }
     let straightened =
-        view.has_both_classes().then(|| phipsi::fit(view, straightening, room)).transpose()?;
+        view.has_both_classes().then(|| phipsi::fit(view, straightening, memory)).transpose()?;
     let iv = fit.iv();
     let adjusted_iv = Thin::of(factor).map_or(iv, |thin| thin.iv.min(iv));
     Ok(Screening {

@@ -5,7 +5,7 @@ use super::sketch::{Cell, Sketch, gini_error};
 use super::stored::{Decoder, Encoder, Header};
 use super::{Order, Tally, View};
 use crate::base::error::invalid;
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::base::{Result, Sum};
 use crate::state::key::key_of;
 use crate::state::wire::{Reader, State, Writer};
@@ -74,13 +74,13 @@ impl Ranks {
     }
 
     /// The sealed state as `rank_state` bytes, which depend on the rows alone.
-    pub fn to_stored(&self, riskier: bool, room: &dyn Room) -> Result<Vec<u8>> {
+    pub fn to_stored(&self, riskier: bool, memory: &dyn MemoryBudget) -> Result<Vec<u8>> {
         if let Some(sketch) = self.existing_sketch() {
             return Ok(encode_sketch(sketch, riskier));
         }
         let view = self.tally.view()?;
         // A record takes about 8 bytes, and the result is copied once.
-        room.claim(view.entries() * 16)?;
+        memory.claim(view.entries() * 16)?;
         let mut encoder = Encoder::new(Header { riskier, shift: None });
         view.levels(Order::Rising, |level| {
             encoder.push(Cell::new(key_of(level.score), level.goods, level.bads, false));

@@ -5,7 +5,7 @@ use super::sort::drain_sorted;
 use crate::base::Result;
 use crate::state::key::{Counted, Entry, Key};
 use crate::state::run::Run;
-use crate::state::spill::Parcel;
+use crate::state::spill::Spillable;
 use crate::state::wire::{Reader, State, Writer, damaged};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.
@@ -263,24 +263,24 @@ const KEYS: u8 = 1;
 const COUNTED: u8 = 2;
 const SORTED_KEYS: u8 = 3;
 const SORTED_COUNTED: u8 = 4;
-const TICKET: u8 = 5;
+const STORED: u8 = 5;
 
 fn write_run<E: Entry>(
     run: Run<E>,
     tags: (u8, u8),
-    parcel: fn(Run<E>) -> Parcel,
+    part: fn(Run<E>) -> Spillable,
     out: &mut Writer,
 ) -> Result<()> {
     let short = run.len() < SHORT_RUN;
-    if let Some(entries) = run.in_memory().filter(|_| short || out.depot.is_none()) {
+    if let Some(entries) = run.in_memory().filter(|_| short || out.store.is_none()) {
         out.byte(if short { tags.0 } else { tags.1 });
         out.slice(entries);
         return Ok(());
     }
-    let depot = out.depot.as_mut().ok_or_else(|| damaged("a spilled run has no depot"))?;
-    let ticket = depot.put(parcel(run))?;
-    out.byte(TICKET);
-    out.varint(ticket);
+    let store = out.store.as_mut().ok_or_else(|| damaged("a spilled run has no store"))?;
+    let id = store.put(part(run))?;
+    out.byte(STORED);
+    out.varint(id);
     Ok(())
 }
 
@@ -311,10 +311,10 @@ impl State for Side {
                 out.slice(&rest.weighted);
             }
             for run in rest.runs.keys {
-                write_run(run, (KEYS, SORTED_KEYS), Parcel::Keys, out)?;
+                write_run(run, (KEYS, SORTED_KEYS), Spillable::Keys, out)?;
             }
             for run in rest.runs.counted {
-                write_run(run, (COUNTED, SORTED_COUNTED), Parcel::Counted, out)?;
+                write_run(run, (COUNTED, SORTED_COUNTED), Spillable::Counted, out)?;
             }
         }
         out.byte(END);
@@ -329,13 +329,13 @@ impl State for Side {
                 COUNTED => self.rest().weighted.extend(input.items::<Counted>()?),
                 SORTED_KEYS => self.rest().runs.keys.push(Run::new(input.items()?.collect())),
                 SORTED_COUNTED => self.rest().runs.counted.push(Run::new(input.items()?.collect())),
-                TICKET => {
-                    let ticket = input.varint()?;
-                    let depot =
-                        input.depot.as_mut().ok_or_else(|| damaged("a ticket has no depot"))?;
-                    match depot.take(ticket)? {
-                        Parcel::Keys(run) => self.rest().runs.keys.push(run),
-                        Parcel::Counted(run) => self.rest().runs.counted.push(run),
+                STORED => {
+                    let id = input.varint()?;
+                    let store =
+                        input.store.as_mut().ok_or_else(|| damaged("a stored run has no store"))?;
+                    match store.take(id)? {
+                        Spillable::Keys(run) => self.rest().runs.keys.push(run),
+                        Spillable::Counted(run) => self.rest().runs.counted.push(run),
                     }
                 }
                 _ => return Err(damaged("it has an unknown section")),

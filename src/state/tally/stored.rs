@@ -41,7 +41,7 @@ impl Encoder {
     }
 
     pub fn push(&mut self, cell: Cell) {
-        let mut out = Writer { bytes: &mut self.bytes, depot: None };
+        let mut out = Writer { bytes: &mut self.bytes, store: None };
         let whole = |weight: f64| weight < 9e15 && weight as u64 as f64 == weight;
         let kind = match (cell.goods(), cell.bads) {
             (1.0, 0.0) => ONE_GOOD,
@@ -91,7 +91,7 @@ impl<'a> Decoder<'a> {
         if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
             return Err(damaged("its checksum does not match"));
         }
-        let mut input = Reader { bytes: body, depot: None };
+        let mut input = Reader { bytes: body, store: None };
         input.take(MAGIC.len() + 1)?;
         let (flags, shift) = (input.byte()?, input.byte()?);
         let approximate = flags & APPROXIMATE != 0;

@@ -16,7 +16,7 @@ use self::profile::{Profile, ProfileBuilder};
 use self::quantiles::QuantileMapBuilder;
 use self::search::best_fold;
 use super::rank::{self, Form};
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::base::special::{normal_cdf, normal_quantile};
 use crate::base::{Result, parallel};
 use crate::state::tally::{Order, View};
@@ -52,8 +52,8 @@ pub struct Fit {
 }
 
 /// Fits a view that has both classes.
-pub fn fit(view: &View, settings: Settings, room: &dyn Room) -> Result<Fit> {
-    let mut stretches = ProfileBuilder::new(room, view.entries());
+pub fn fit(view: &View, settings: Settings, memory: &dyn MemoryBudget) -> Result<Fit> {
+    let mut stretches = ProfileBuilder::new(memory, view.entries());
     let mut map = QuantileMapBuilder::new(view.rows(), settings.tolerance);
     view.level_slices(Order::Rising, |levels| {
         for alike in levels.chunk_by(|a, b| (a.goods == b.goods) & (a.bads == b.bads)) {

@@ -1,7 +1,7 @@
 //! A factor's levels in order, without their scores: all that the choice of a fold depends on.
 
 use crate::base::Result;
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::state::tally::{Level, Order};
 use crate::stats::rank::Steps;
 
@@ -30,19 +30,19 @@ impl Stretch {
 pub struct ProfileBuilder<'a> {
     stretches: Vec<Stretch>,
     open: Stretch,
-    room: &'a dyn Room,
+    memory: &'a dyn MemoryBudget,
     claimed: Result<()>,
 }
 
 impl<'a> ProfileBuilder<'a> {
     /// `levels` is about how many will come. A factor with 5% bads has a tenth as many stretches.
-    pub fn new(room: &'a dyn Room, levels: usize) -> Self {
+    pub fn new(memory: &'a dyn MemoryBudget, levels: usize) -> Self {
         let expected =
-            if room.claim(levels / 8 * size_of::<Stretch>()).is_ok() { levels / 8 } else { 0 };
+            if memory.claim(levels / 8 * size_of::<Stretch>()).is_ok() { levels / 8 } else { 0 };
         Self {
             stretches: Vec::with_capacity(expected),
             open: Stretch::default(),
-            room,
+            memory,
             claimed: Ok(()),
         }
     }
@@ -60,7 +60,7 @@ impl<'a> ProfileBuilder<'a> {
     #[inline]
     fn close(&mut self) {
         if self.stretches.len() == self.stretches.capacity() && self.claimed.is_ok() {
-            self.claimed = self.room.claim(size_of_val(self.stretches.as_slice()));
+            self.claimed = self.memory.claim(size_of_val(self.stretches.as_slice()));
         }
         if self.open.levels > 0.0 && self.claimed.is_ok() {
             self.stretches.push(self.open);

@@ -14,7 +14,7 @@ use super::design::Design;
 use super::logit;
 use super::scale::Scale;
 use crate::base::error::{invalid, quoted};
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::base::{Result, parallel};
 use crate::state::factor::Values;
 use crate::state::outcomes::Outcomes;
@@ -81,11 +81,11 @@ pub fn fit(
     candidates: &[Candidate],
     outcomes: Outcomes,
     settings: &Settings,
-    room: &dyn Room,
+    memory: &dyn MemoryBudget,
 ) -> Result<Fit> {
     let rows = outcomes.bad.len();
     // Up to three f32 terms a factor, and a few columns of working space.
-    room.claim(rows * (12 * candidates.len() + 96))?;
+    memory.claim(rows * (12 * candidates.len() + 96))?;
     let large = rows * candidates.len() > 1 << 15;
     let prepared = parallel::map(candidates.len(), large, |index| {
         let prepared = match prepare(&candidates[index], outcomes, settings)? {

@@ -1,4 +1,4 @@
-//! DataFusion's three kinds of accumulator, over one engine.
+//! DataFusion's three kinds of accumulator, over the states of their groups.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -11,8 +11,8 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 
 use super::batch::Batch;
-use super::groups::{Engine, Factory};
-use super::spill::Store;
+use super::groups::{GroupStates, NewGroupStates};
+use super::spill::SpillManager;
 use crate::base;
 use crate::udf::error::{at_execution, with_hint};
 use crate::udf::param::{Param, Role};
@@ -20,18 +20,18 @@ use crate::udf::value::{Value, to_array};
 
 /// A call with its arguments and options understood: all that an accumulator needs.
 #[derive(Clone)]
-pub struct Job {
+pub struct BoundCall {
     pub name: String,
     /// The columns, then the weight if there is one.
     pub params: Vec<Param>,
     pub returns: DataType,
-    pub factory: Factory,
-    pub store: Option<Arc<Store>>,
+    pub factory: NewGroupStates,
+    pub manager: Option<Arc<SpillManager>>,
 }
 
-impl Job {
-    fn engine(&self) -> Box<dyn Engine> {
-        (self.factory)(self.store.as_ref().and_then(|store| store.lease(&self.name)))
+impl BoundCall {
+    fn new_groups(&self) -> Box<dyn GroupStates> {
+        (self.factory)(self.manager.as_ref().and_then(|manager| manager.reserve(&self.name)))
     }
 
     fn named<T>(&self, result: base::Result<T>) -> Result<T> {
@@ -45,20 +45,20 @@ impl Job {
 
     fn update(
         &self,
-        engine: &mut dyn Engine,
+        group_states: &mut dyn GroupStates,
         arrays: &[ArrayRef],
         groups: Option<&[usize]>,
         filter: Option<&BooleanArray>,
     ) -> Result<()> {
         self.named(
             Batch::new(&self.params, arrays, groups, filter)
-                .and_then(|batch| engine.update(&batch)),
+                .and_then(|batch| group_states.update(&batch)),
         )
     }
 
     fn merge(
         &self,
-        engine: &mut dyn Engine,
+        group_states: &mut dyn GroupStates,
         states: &[ArrayRef],
         group: impl Fn(usize) -> usize,
     ) -> Result<()> {
@@ -67,12 +67,12 @@ impl Job {
             self.named(states.ok_or_else(|| crate::state::wire::damaged("it is not binary")))?;
         let mut states = states.iter().enumerate();
         self.named(states.try_for_each(|(row, state)| {
-            state.map_or(Ok(()), |state| engine.merge(group(row), state))
+            state.map_or(Ok(()), |state| group_states.merge(group(row), state))
         }))
     }
 
-    fn states(&self, engine: &mut dyn Engine, emit: EmitTo) -> Result<Vec<ArrayRef>> {
-        let (mut bytes, offsets) = self.named(engine.take_states(emit))?;
+    fn states(&self, group_states: &mut dyn GroupStates, emit: EmitTo) -> Result<Vec<ArrayRef>> {
+        let (mut bytes, offsets) = self.named(group_states.take_states(emit))?;
         bytes.shrink_to_fit();
         Ok(vec![Arc::new(LargeBinaryArray::try_new(
             OffsetBuffer::new(offsets.into()),
@@ -89,20 +89,20 @@ impl Job {
     }
 }
 
-impl fmt::Debug for Job {
+impl fmt::Debug for BoundCall {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
 }
 
 pub struct Grouped {
-    job: Job,
-    engine: Box<dyn Engine>,
+    bound: BoundCall,
+    group_states: Box<dyn GroupStates>,
 }
 
 impl Grouped {
-    pub fn new(job: Job) -> Self {
-        Self { engine: job.engine(), job }
+    pub fn new(bound: BoundCall) -> Self {
+        Self { group_states: bound.new_groups(), bound }
     }
 }
 
@@ -114,23 +114,25 @@ impl GroupsAccumulator for Grouped {
         filter: Option<&BooleanArray>,
         total: usize,
     ) -> Result<()> {
-        self.engine.resize(total);
-        self.job.update(&mut *self.engine, values, Some(groups), filter)
+        self.group_states.resize(total);
+        self.bound.update(&mut *self.group_states, values, Some(groups), filter)
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total: usize) -> Result<()> {
-        self.engine.resize(total);
-        self.job.merge(&mut *self.engine, states, |row| groups[row])
+        self.group_states.resize(total);
+        self.bound.merge(&mut *self.group_states, states, |row| groups[row])
     }
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
-        self.job.named(
-            self.engine.take_values(emit).and_then(|values| to_array(&self.job.returns, values)),
+        self.bound.named(
+            self.group_states
+                .take_values(emit)
+                .and_then(|values| to_array(&self.bound.returns, values)),
         )
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
-        self.job.states(&mut *self.engine, emit)
+        self.bound.states(&mut *self.group_states, emit)
     }
 
     fn convert_to_state(
@@ -139,21 +141,21 @@ impl GroupsAccumulator for Grouped {
         filter: Option<&BooleanArray>,
     ) -> Result<Vec<ArrayRef>> {
         let each_its_own: Vec<usize> = (0..values.first().map_or(0, |array| array.len())).collect();
-        let mut engine = (self.job.factory)(None);
-        engine.resize(each_its_own.len());
-        self.job.update(&mut *engine, values, Some(&each_its_own), filter)?;
-        self.job.states(&mut *engine, EmitTo::All)
+        let mut group_states = (self.bound.factory)(None);
+        group_states.resize(each_its_own.len());
+        self.bound.update(&mut *group_states, values, Some(&each_its_own), filter)?;
+        self.bound.states(&mut *group_states, EmitTo::All)
     }
 
     fn size(&self) -> usize {
-        self.engine.size()
+        self.group_states.size()
     }
 }
 
 /// One group, or a window that only grows.
 pub struct Single {
-    job: Job,
-    engine: Box<dyn Engine>,
+    bound: BoundCall,
+    group_states: Box<dyn GroupStates>,
     /// A window asks again for every row of the same frame.
     result: Option<ScalarValue>,
     /// DataFusion adds up each rise in size and forgets each fall, so the peak is reported.
@@ -161,41 +163,42 @@ pub struct Single {
 }
 
 impl Single {
-    pub fn new(job: Job) -> Self {
-        let mut engine = job.engine();
-        engine.resize(1);
-        Self { peak: engine.size(), job, engine, result: None }
+    pub fn new(bound: BoundCall) -> Self {
+        let mut group_states = bound.new_groups();
+        group_states.resize(1);
+        Self { peak: group_states.size(), bound, group_states, result: None }
     }
 
     fn changed(&mut self) {
         self.result = None;
-        self.peak = self.peak.max(self.engine.size());
+        self.peak = self.peak.max(self.group_states.size());
     }
 }
 
 impl fmt::Debug for Single {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.job.fmt(f)
+        self.bound.fmt(f)
     }
 }
 
 impl Accumulator for Single {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        self.job.update(&mut *self.engine, values, None, None).map(|()| self.changed())
+        self.bound.update(&mut *self.group_states, values, None, None).map(|()| self.changed())
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        self.job.merge(&mut *self.engine, states, |_| 0).map(|()| self.changed())
+        self.bound.merge(&mut *self.group_states, states, |_| 0).map(|()| self.changed())
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        let result = self.result.take().map_or_else(|| self.job.scalar(self.engine.peek()), Ok)?;
+        let result =
+            self.result.take().map_or_else(|| self.bound.scalar(self.group_states.peek()), Ok)?;
         Ok(self.result.insert(result).clone())
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        let (bytes, _) = self.job.named(self.engine.take_states(EmitTo::All))?;
-        self.engine.resize(1);
+        let (bytes, _) = self.bound.named(self.group_states.take_states(EmitTo::All))?;
+        self.group_states.resize(1);
         self.result = None;
         Ok(vec![ScalarValue::LargeBinary(Some(bytes))])
     }
@@ -220,13 +223,13 @@ fn slice_bytes(arrays: &[ArrayRef]) -> usize {
 }
 
 impl Sliding {
-    pub fn new(job: Job) -> Self {
-        Self { frame: VecDeque::new(), current: Single::new(job), stale: false, bytes: 0 }
+    pub fn new(bound: BoundCall) -> Self {
+        Self { frame: VecDeque::new(), current: Single::new(bound), stale: false, bytes: 0 }
     }
 
     fn fresh(&mut self) -> Result<&mut Single> {
         if std::mem::take(&mut self.stale) {
-            self.current = Single::new(self.current.job.clone());
+            self.current = Single::new(self.current.bound.clone());
             // Rows come one at a time, and joining them saves checking each on its own.
             if self.frame.len() > 1 && self.frame.iter().all(|arrays| arrays[0].len() <= 1 << 16) {
                 let column = |index: usize| {
@@ -249,7 +252,7 @@ impl Sliding {
 
 impl Accumulator for Sliding {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
-        let values = &values[..values.len().min(self.current.job.params.len())];
+        let values = &values[..values.len().min(self.current.bound.params.len())];
         self.bytes += slice_bytes(values);
         self.frame.push_back(values.to_vec());
         if self.stale { Ok(()) } else { self.current.update_batch(values) }

@@ -6,10 +6,10 @@ use datafusion::logical_expr::EmitTo;
 
 use super::batch::Batch;
 use super::collect::Collector;
-use super::spill::{Lease, Spot};
+use super::spill::{ByteRange, StateReservation};
 use crate::base::Result;
-use crate::base::memory::{Room, Unlimited};
-use crate::state::spill::Depot;
+use crate::base::memory::{MemoryBudget, Unlimited};
+use crate::state::spill::SpillStore;
 use crate::state::weights::WeightSums;
 use crate::state::wire::{Reader, State, Writer, damaged};
 use crate::udf::value::Value;
@@ -18,7 +18,7 @@ use crate::udf::value::Value;
 const LARGE_RESULTS: usize = 1 << 20;
 
 /// [`Groups`] of any kind of state.
-pub trait Engine: Send + Sync {
+pub trait GroupStates: Send + Sync {
     fn resize(&mut self, groups: usize);
     fn update(&mut self, batch: &Batch) -> Result<()>;
     fn merge(&mut self, group: usize, bytes: &[u8]) -> Result<()>;
@@ -34,7 +34,7 @@ pub trait Engine: Send + Sync {
 
 /// What a function is given beside a group's state.
 pub struct Evaluation<'a> {
-    pub room: &'a dyn Room,
+    pub memory: &'a dyn MemoryBudget,
     /// Empty for a call without weights.
     pub weights: WeightSums,
 }
@@ -42,24 +42,25 @@ pub struct Evaluation<'a> {
 /// Gives the result of a sealed state.
 pub type Finish<S> = Arc<dyn Fn(&S, &Evaluation) -> Result<Value> + Send + Sync>;
 
-/// Makes the engine of one accumulator.
-pub type Factory = Arc<dyn Fn(Option<Lease>) -> Box<dyn Engine> + Send + Sync>;
+/// Makes the states of one accumulator.
+pub type NewGroupStates =
+    Arc<dyn Fn(Option<StateReservation>) -> Box<dyn GroupStates> + Send + Sync>;
 
 pub fn factory<C: Collector>(
     collector: C,
     finish: impl Fn(&C::State, &Evaluation) -> Result<Value> + Send + Sync + 'static,
-) -> Factory {
+) -> NewGroupStates {
     let finish: Finish<C::State> = Arc::new(finish);
-    Arc::new(move |lease| {
+    Arc::new(move |reservation| {
         let (collector, finish) = (collector.clone(), finish.clone());
         Box::new(Groups {
             collector,
             finish,
-            lease,
+            reservation,
             states: Vec::new(),
             weights: Vec::new(),
-            spots: Vec::new(),
-            spot_bytes: 0,
+            ranges: Vec::new(),
+            range_bytes: 0,
             bytes: 0,
         })
     })
@@ -68,40 +69,42 @@ pub fn factory<C: Collector>(
 struct Groups<C: Collector> {
     collector: C,
     finish: Finish<C::State>,
-    /// With a lease the states' heap is held in the pool through it, and can spill.
-    lease: Option<Lease>,
+    /// With a reservation the states' heap is held in the pool through it, and can spill.
+    reservation: Option<StateReservation>,
     states: Vec<C::State>,
     /// Each group's weights; empty for a call without. They never spill.
     weights: Vec<WeightSums>,
-    /// Where each group's spilled rows are; empty until something spills. What lies at a spot
-    /// names the group's earlier spots, so that few are in memory.
-    spots: Vec<Vec<Spot>>,
-    spot_bytes: usize,
+    /// Where each group's spilled rows are; empty until something spills. What lies at a range
+    /// names the group's earlier ranges, so that few are in memory.
+    ranges: Vec<Vec<ByteRange>>,
+    range_bytes: usize,
     /// The heap bytes of the states and the collector.
     bytes: usize,
 }
 
 fn write_group<S: State>(
     state: S,
-    spots: &[Spot],
+    ranges: &[ByteRange],
     bytes: &mut Vec<u8>,
-    lease: Option<&mut Lease>,
+    reservation: Option<&mut StateReservation>,
 ) -> Result<()> {
-    let mut out = Writer { bytes, depot: lease.map(|lease| lease as &mut dyn Depot) };
-    out.slice(spots);
+    let mut out =
+        Writer { bytes, store: reservation.map(|reservation| reservation as &mut dyn SpillStore) };
+    out.slice(ranges);
     state.write(&mut out)
 }
 
-/// Merges the rows into `state`, and returns the spots of more.
+/// Merges the rows into `state`, and returns the ranges of more.
 fn read_group<S: State>(
     state: &mut S,
     bytes: &[u8],
-    lease: Option<&mut Lease>,
-) -> Result<Vec<Spot>> {
-    let mut input = Reader { bytes, depot: lease.map(|lease| lease as &mut dyn Depot) };
-    let spots = input.items()?.collect();
+    reservation: Option<&mut StateReservation>,
+) -> Result<Vec<ByteRange>> {
+    let mut input =
+        Reader { bytes, store: reservation.map(|reservation| reservation as &mut dyn SpillStore) };
+    let ranges = input.items()?.collect();
     state.read(&mut input)?;
-    Ok(spots)
+    Ok(ranges)
 }
 
 fn padded<T: Default>(items: Vec<T>) -> impl Iterator<Item = T> {
@@ -121,11 +124,11 @@ impl<C: Collector> Groups<C> {
 
     /// Holds the states' memory in the pool, or spills them.
     fn settle(&mut self) -> Result<()> {
-        let Some(lease) = &self.lease else { return Ok(()) };
+        let Some(reservation) = &self.reservation else { return Ok(()) };
         if !C::State::SPILLS {
-            return lease.hold(self.bytes);
+            return reservation.hold(self.bytes);
         }
-        if lease.allows(self.bytes) && lease.hold(self.bytes).is_ok() {
+        if reservation.allows(self.bytes) && reservation.hold(self.bytes).is_ok() {
             Ok(())
         } else {
             self.spill()
@@ -135,21 +138,21 @@ impl<C: Collector> Groups<C> {
     fn spill(&mut self) -> Result<()> {
         self.collector.economise();
         self.flush()?;
-        let Some(lease) = &mut self.lease else { return Ok(()) };
-        lease.start_spilling();
-        self.spots.resize_with(self.states.len(), Vec::new);
+        let Some(reservation) = &mut self.reservation else { return Ok(()) };
+        reservation.start_spilling();
+        self.ranges.resize_with(self.states.len(), Vec::new);
         let mut bytes = Vec::new();
-        for (state, spots) in
-            self.states.iter_mut().zip(&mut self.spots).filter(|group| group.0.heap_bytes() > 0)
+        for (state, ranges) in
+            self.states.iter_mut().zip(&mut self.ranges).filter(|group| group.0.heap_bytes() > 0)
         {
             bytes.clear();
-            write_group(std::mem::take(state), spots, &mut bytes, Some(lease))?;
-            self.spot_bytes = self.spot_bytes + size_of::<Spot>() - size_of_val(&spots[..]);
-            *spots = vec![lease.append(&bytes)?];
+            write_group(std::mem::take(state), ranges, &mut bytes, Some(reservation))?;
+            self.range_bytes = self.range_bytes + size_of::<ByteRange>() - size_of_val(&ranges[..]);
+            *ranges = vec![reservation.append(&bytes)?];
         }
         self.bytes = 0;
-        lease.flush()?;
-        lease.hold(0)
+        reservation.flush()?;
+        reservation.hold(0)
     }
 
     fn weights(&mut self) -> &mut [WeightSums] {
@@ -161,13 +164,13 @@ impl<C: Collector> Groups<C> {
     fn take(
         &mut self,
         emit: EmitTo,
-    ) -> Result<impl Iterator<Item = ((C::State, Vec<Spot>), WeightSums)> + use<C>> {
+    ) -> Result<impl Iterator<Item = ((C::State, Vec<ByteRange>), WeightSums)> + use<C>> {
         self.flush()?;
-        let mut spots = Vec::new();
-        if !self.spots.is_empty() {
-            self.spots.resize_with(self.states.len(), Vec::new);
-            spots = emit.take_needed(&mut self.spots);
-            self.spot_bytes -= spots.iter().map(|spots| size_of_val(&spots[..])).sum::<usize>();
+        let mut ranges = Vec::new();
+        if !self.ranges.is_empty() {
+            self.ranges.resize_with(self.states.len(), Vec::new);
+            ranges = emit.take_needed(&mut self.ranges);
+            self.range_bytes -= ranges.iter().map(|ranges| size_of_val(&ranges[..])).sum::<usize>();
         }
         let mut weights = Vec::new();
         if !self.weights.is_empty() {
@@ -175,40 +178,45 @@ impl<C: Collector> Groups<C> {
             weights = emit.take_needed(&mut self.weights);
         }
         let states = emit.take_needed(&mut self.states);
-        Ok(states.into_iter().zip(padded(spots)).zip(padded(weights)))
+        Ok(states.into_iter().zip(padded(ranges)).zip(padded(weights)))
     }
 
     /// Reads back what was spilled of a group, but for its large runs, and evaluates it.
     fn evaluate(
         &mut self,
         state: &mut C::State,
-        mut spots: Vec<Spot>,
+        mut ranges: Vec<ByteRange>,
         weights: WeightSums,
     ) -> Result<Value> {
-        let (before, spilled) = (state.heap_bytes(), !spots.is_empty());
+        let (before, spilled) = (state.heap_bytes(), !ranges.is_empty());
         let mut bytes = Vec::new();
-        while let Some(spot) = spots.pop() {
-            let lease =
-                self.lease.as_mut().ok_or_else(|| damaged("it was spilled by another process"))?;
-            lease.read(spot, &mut bytes)?;
-            spots.extend(read_group(state, &bytes, Some(lease))?);
+        while let Some(range) = ranges.pop() {
+            let reservation = self
+                .reservation
+                .as_mut()
+                .ok_or_else(|| damaged("it was spilled by another process"))?;
+            reservation.read(range, &mut bytes)?;
+            ranges.extend(read_group(state, &bytes, Some(reservation))?);
         }
         state.seal()?;
         self.grow(state.heap_bytes() as isize - before as isize);
-        if let Some(lease) = self.lease.as_ref().filter(|_| spilled) {
-            lease.hold(self.bytes)?;
+        if let Some(reservation) = self.reservation.as_ref().filter(|_| spilled) {
+            reservation.hold(self.bytes)?;
         }
-        let room = self.lease.as_ref().map_or(&Unlimited as &dyn Room, |lease| lease);
-        (self.finish)(state, &Evaluation { room, weights })
+        let memory = self
+            .reservation
+            .as_ref()
+            .map_or(&Unlimited as &dyn MemoryBudget, |reservation| reservation);
+        (self.finish)(state, &Evaluation { memory, weights })
     }
 
     /// Gives back what evaluation claimed and what removed groups held.
     fn release(&self) {
-        self.lease.iter().for_each(|lease| lease.hold_at_most(self.bytes));
+        self.reservation.iter().for_each(|reservation| reservation.hold_at_most(self.bytes));
     }
 }
 
-impl<C: Collector> Engine for Groups<C> {
+impl<C: Collector> GroupStates for Groups<C> {
     fn resize(&mut self, groups: usize) {
         if groups > self.states.len() {
             self.states.resize_with(groups, Default::default);
@@ -228,58 +236,62 @@ impl<C: Collector> Engine for Groups<C> {
     }
 
     fn merge(&mut self, group: usize, bytes: &[u8]) -> Result<()> {
-        let mut input = Reader { bytes, depot: None };
+        let mut input = Reader { bytes, store: None };
         let weights = WeightSums::read(&mut input)?;
         if !weights.is_empty() {
             self.weights()[group].merge(weights);
         }
         let state = &mut self.states[group];
         let before = state.heap_bytes();
-        let spots = read_group(state, input.bytes, self.lease.as_mut())?;
+        let ranges = read_group(state, input.bytes, self.reservation.as_mut())?;
         let grown = state.heap_bytes() as isize - before as isize;
         self.grow(grown);
-        if !spots.is_empty() {
-            self.spots.resize_with(self.states.len(), Vec::new);
-            self.spot_bytes += size_of_val(&spots[..]);
-            self.spots[group].reserve_exact(spots.len());
-            self.spots[group].extend(spots);
+        if !ranges.is_empty() {
+            self.ranges.resize_with(self.states.len(), Vec::new);
+            self.range_bytes += size_of_val(&ranges[..]);
+            self.ranges[group].reserve_exact(ranges.len());
+            self.ranges[group].extend(ranges);
         }
         self.settle()
     }
 
     fn take_states(&mut self, emit: EmitTo) -> Result<(Vec<u8>, Vec<i64>)> {
-        // Once memory has been short, only the spots go on.
-        if !self.spots.is_empty() {
+        // Once memory has been short, only the ranges go on.
+        if !self.ranges.is_empty() {
             self.spill()?;
         }
         let (mut bytes, mut offsets) = (Vec::new(), vec![0]);
-        for ((state, spots), weights) in self.take(emit)? {
+        for ((state, ranges), weights) in self.take(emit)? {
             self.grow(-(state.heap_bytes() as isize));
             self.release();
-            weights.write(&mut Writer { bytes: &mut bytes, depot: None });
+            weights.write(&mut Writer { bytes: &mut bytes, store: None });
             let start = bytes.len();
-            write_group(state, &spots, &mut bytes, self.lease.as_mut())?;
-            if let Some(spot) = self.lease.as_mut().and_then(|lease| lease.park(&bytes[start..])) {
+            write_group(state, &ranges, &mut bytes, self.reservation.as_mut())?;
+            if let Some(range) = self
+                .reservation
+                .as_mut()
+                .and_then(|reservation| reservation.put_in_page(&bytes[start..]))
+            {
                 bytes.truncate(start);
-                write_group(C::State::default(), &[spot], &mut bytes, None)?;
+                write_group(C::State::default(), &[range], &mut bytes, None)?;
             }
             offsets.push(bytes.len() as i64);
         }
-        self.lease.as_mut().map_or(Ok(()), Lease::flush)?;
+        self.reservation.as_mut().map_or(Ok(()), StateReservation::flush)?;
         self.release();
         Ok((bytes, offsets))
     }
 
     fn take_values(&mut self, emit: EmitTo) -> Result<Vec<Value>> {
         let (mut values, mut result_bytes) = (Vec::new(), 0);
-        for ((mut state, spots), weights) in self.take(emit)? {
-            let value = self.evaluate(&mut state, spots, weights)?;
+        for ((mut state, ranges), weights) in self.take(emit)? {
+            let value = self.evaluate(&mut state, ranges, weights)?;
             self.grow(-(state.heap_bytes() as isize));
             // States and models add up over the groups, and are copied once more into an array.
             result_bytes += 2 * value.heap_bytes();
-            match &self.lease {
-                Some(lease) if result_bytes > LARGE_RESULTS => {
-                    lease.hold(self.bytes + result_bytes)?
+            match &self.reservation {
+                Some(reservation) if result_bytes > LARGE_RESULTS => {
+                    reservation.hold(self.bytes + result_bytes)?
                 }
                 _ => self.release(),
             }
@@ -290,8 +302,8 @@ impl<C: Collector> Engine for Groups<C> {
     }
 
     fn peek(&mut self) -> Result<Value> {
-        let ((mut state, spots), weights) = self.take(EmitTo::All)?.next().unwrap_or_default();
-        let value = self.evaluate(&mut state, spots, weights);
+        let ((mut state, ranges), weights) = self.take(EmitTo::All)?.next().unwrap_or_default();
+        let value = self.evaluate(&mut state, ranges, weights);
         self.states.push(state);
         self.weights.push(weights);
         self.release();
@@ -301,10 +313,14 @@ impl<C: Collector> Engine for Groups<C> {
     fn size(&self) -> usize {
         let tables = self.states.capacity() * size_of::<C::State>()
             + self.weights.capacity() * size_of::<WeightSums>()
-            + self.spots.capacity() * size_of::<Vec<Spot>>();
+            + self.ranges.capacity() * size_of::<Vec<ByteRange>>();
         size_of::<Self>()
             + tables
-            + self.spot_bytes
-            + if self.lease.as_ref().is_some_and(Lease::is_accounted) { 0 } else { self.bytes }
+            + self.range_bytes
+            + if self.reservation.as_ref().is_some_and(StateReservation::is_accounted) {
+                0
+            } else {
+                self.bytes
+            }
     }
 }

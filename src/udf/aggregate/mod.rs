@@ -17,12 +17,12 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 
-pub use self::accumulators::Job;
+pub use self::accumulators::BoundCall;
 pub use self::collect::{FactorCollector, FieldsCollector, MOST_FEATURES, TableCollector};
 pub use self::groups::Evaluation;
-use self::groups::{Factory, factory};
-pub use self::shared::{Reading, Sample, higher_is_riskier, shared_factory};
-pub use self::spill::Store;
+use self::groups::{NewGroupStates, factory};
+pub use self::shared::{GroupScores, ScoreFunction, higher_is_riskier, shared_factory};
+pub use self::spill::SpillManager;
 pub use self::udaf::{SIGNATURE, Udaf};
 use super::doc::Doc;
 use super::options::Options;
@@ -44,8 +44,8 @@ pub struct Aggregate {
 
 pub enum Plan {
     /// A function of the goods and bads at each score.
-    Shared(Reading),
-    Own(Factory),
+    Shared(ScoreFunction),
+    Own(NewGroupStates),
 }
 
 impl Plan {
@@ -56,9 +56,9 @@ impl Plan {
         Self::Own(factory(collector, finish))
     }
 
-    pub fn into_factory(self) -> Factory {
+    pub fn into_factory(self) -> NewGroupStates {
         match self {
-            Self::Shared(reading) => shared_factory(vec![reading]),
+            Self::Shared(function) => shared_factory(vec![function]),
             Self::Own(factory) => factory,
         }
     }

@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::Plan;
-use super::groups::{Factory, factory};
+use super::groups::{NewGroupStates, factory};
 use super::ranks::RankCollector;
 use crate::base::Result;
 use crate::base::error::invalid;
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::state::tally::{Order, Ranks, View};
 use crate::state::weights::{WeightSums, Weighting, Weights};
 use crate::stats::rank::{self, Form, Measures};
@@ -16,7 +16,7 @@ use crate::udf::options::Options;
 use crate::udf::value::Value;
 
 /// A group as one function sees it.
-pub struct Sample<'a> {
+pub struct GroupScores<'a> {
     pub ranks: &'a Ranks,
     pub view: &'a View<'a>,
     /// From the riskiest score to the safest.
@@ -24,7 +24,7 @@ pub struct Sample<'a> {
     pub gini_error: f64,
     /// The view is already scaled by them.
     pub weights: Weights,
-    pub room: &'a dyn Room,
+    pub memory: &'a dyn MemoryBudget,
     walks: &'a Walks,
 }
 
@@ -36,7 +36,7 @@ struct Walks {
     made: RefCell<Vec<((Order, f64), Option<Form>, Measures)>>,
 }
 
-impl Sample<'_> {
+impl GroupScores<'_> {
     pub fn measures(&self, form: Option<Form>) -> Result<Measures> {
         let (mut made, way) = (self.walks.made.borrow_mut(), (self.order, self.weights.scale()));
         if let Some(walk) =
@@ -51,11 +51,11 @@ impl Sample<'_> {
     }
 }
 
-type Read = Arc<dyn Fn(&Sample) -> Result<Value> + Send + Sync>;
+type Read = Arc<dyn Fn(&GroupScores) -> Result<Value> + Send + Sync>;
 
 /// How a one-score aggregate gets its result. Several can share a state.
 #[derive(Clone)]
-pub struct Reading {
+pub struct ScoreFunction {
     pub approximate: bool,
     riskier: Option<bool>,
     lar_form: Option<Form>,
@@ -65,11 +65,11 @@ pub struct Reading {
     read: Read,
 }
 
-impl Reading {
+impl ScoreFunction {
     /// Takes the options that all one-score aggregates have.
     pub fn new(
         options: &mut Options,
-        read: impl Fn(&Sample) -> Result<Value> + Send + Sync + 'static,
+        read: impl Fn(&GroupScores) -> Result<Value> + Send + Sync + 'static,
     ) -> Result<Self> {
         let (riskier, approximate) = (higher_is_riskier(options)?, options.flag("approx")?);
         Ok(Self {
@@ -110,9 +110,9 @@ impl Reading {
     }
 }
 
-impl From<Reading> for Plan {
-    fn from(reading: Reading) -> Self {
-        Self::Shared(reading)
+impl From<ScoreFunction> for Plan {
+    fn from(function: ScoreFunction) -> Self {
+        Self::Shared(function)
     }
 }
 
@@ -120,10 +120,10 @@ pub fn higher_is_riskier(options: &mut Options) -> Result<Option<bool>> {
     options.choice("higher", &[("safer", false), ("riskier", true)])
 }
 
-/// One state for all `readings`. With several, the result is a struct of theirs.
-pub fn shared_factory(readings: Vec<Reading>) -> Factory {
-    let approximate = readings.iter().any(|reading| reading.approximate);
-    let likely_form = readings.iter().find_map(|reading| reading.lar_form);
+/// One state for all `functions`. With several, the result is a struct of theirs.
+pub fn shared_factory(functions: Vec<ScoreFunction>) -> NewGroupStates {
+    let approximate = functions.iter().any(|function| function.approximate);
+    let likely_form = functions.iter().find_map(|function| function.lar_form);
     factory(RankCollector::new(approximate), move |ranks: &Ranks, evaluation| {
         ranks.with_view(|view, gini_error| {
             let walks = &Walks { likely_form, made: RefCell::default() };
@@ -133,26 +133,26 @@ pub fn shared_factory(readings: Vec<Reading>) -> Factory {
                 }
                 sums => sums,
             };
-            let read = |reading: &Reading| {
-                if view.rows() == 0.0 || (reading.needs_both_classes && !view.has_both_classes()) {
+            let read = |function: &ScoreFunction| {
+                if view.rows() == 0.0 || (function.needs_both_classes && !view.has_both_classes()) {
                     return Ok(Value::Null);
                 }
-                let weights = sums.read_as(reading.weighting);
-                if reading.needs_counts {
+                let weights = sums.read_as(function.weighting);
+                if function.needs_counts {
                     weights.require_counts()?;
                 }
                 let scaled = (weights.scale() != 1.0).then(|| view.scaled(weights.scale()));
-                (reading.read)(&Sample {
+                (function.read)(&GroupScores {
                     ranks,
                     view: scaled.as_ref().unwrap_or(view),
-                    order: reading.order(ranks)?,
+                    order: function.order(ranks)?,
                     gini_error,
                     weights,
-                    room: evaluation.room,
+                    memory: evaluation.memory,
                     walks,
                 })
             };
-            match &readings[..] {
+            match &functions[..] {
                 [only] => read(only),
                 several => several.iter().map(read).collect::<Result<_>>().map(Value::Nested),
             }

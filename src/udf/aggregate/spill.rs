@@ -1,6 +1,6 @@
 //! Memory and spill files for the accumulators of one aggregation.
 //!
-//! The optimizer rule gives the partial and the final accumulators one [`Store`]. Large runs
+//! The optimizer rule gives the partial and the final accumulators one [`SpillManager`]. Large runs
 //! pass between them through it, with no copy, and go to disk when memory is short.
 
 use std::collections::HashMap;
@@ -15,10 +15,10 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryRese
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::spill_file::{SpillFile, SpillWriter};
 
-use crate::base::memory::Room;
+use crate::base::memory::MemoryBudget;
 use crate::base::{Error, Result};
-use crate::state::spill::{Depot, Parcel};
-use crate::state::spill_file::Blob;
+use crate::state::spill::{SpillStore, Spillable};
+use crate::state::spill_file::ReadAt;
 use crate::state::wire::damaged;
 
 /// An accumulator's share of the memory limit is divided by this, since a partial one, a final
@@ -31,13 +31,13 @@ const PAGE: usize = 1 << 18;
 /// Bytes in a spill file or a page.
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub struct Spot {
+pub struct ByteRange {
     file: u64,
     offset: u64,
     length: u64,
 }
 
-pub struct Store {
+pub struct SpillManager {
     /// How many accumulators fill up at once.
     sharers: usize,
     /// It has a pool of its own, so its accumulators still report their memory to the query's.
@@ -45,11 +45,11 @@ pub struct Store {
     execution: Mutex<Option<Arc<Execution>>>,
 }
 
-/// What one execution of the plan keeps. A lease stays with the execution that gave it, so a task
+/// What one execution of the plan keeps. A reservation stays with the execution that gave it, so a task
 /// that outlives a cancelled one cannot disturb the next.
 struct Execution {
     runtime: Arc<RuntimeEnv>,
-    /// The memory of the parcels and the pages.
+    /// The memory of the parts and the pages.
     in_transit: MemoryReservation,
     contents: Mutex<Contents>,
 }
@@ -62,13 +62,13 @@ impl Execution {
 
 #[derive(Default)]
 struct Contents {
-    parcels: HashMap<u64, Parcel>,
-    files: HashMap<u64, Arc<SpillBlob>>,
+    parts: HashMap<u64, Spillable>,
+    files: HashMap<u64, Arc<SpillFileReader>>,
     /// Small states end to end, with how many of their bytes are still to be read.
     pages: HashMap<u64, (Vec<u8>, usize)>,
 }
 
-/// Names a parcel or a file. None is used twice, so a stale one finds nothing.
+/// Names a part or a file. None is used twice, so a stale one finds nothing.
 fn new_number() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(0);
     NEXT.fetch_add(1, Ordering::Relaxed)
@@ -78,7 +78,7 @@ fn short_of_memory(error: DataFusionError) -> Error {
     Error::Memory(format!("out of memory, in work that cannot spill to disk ({})", error.message()))
 }
 
-impl Store {
+impl SpillManager {
     pub fn new(sharers: usize) -> Self {
         Self { sharers: sharers.max(1), detached: false, execution: Mutex::default() }
     }
@@ -86,21 +86,21 @@ impl Store {
     /// The one for ungrouped accumulators that no optimizer rule can reach, as across the FFI, where
     /// a state would otherwise be copied six times.
     pub fn detached() -> Arc<Self> {
-        static CURRENT: Mutex<Option<(Arc<Store>, Instant)>> = Mutex::new(None);
+        static CURRENT: Mutex<Option<(Arc<SpillManager>, Instant)>> = Mutex::new(None);
         let mut current = CURRENT.lock().unwrap_or_else(PoisonError::into_inner);
         // An idle one holds at most what a cancelled query left, which goes with it.
-        let in_use = |(store, asked): &(Arc<Self>, Instant)| {
-            Arc::strong_count(store) > 1 || asked.elapsed().as_secs() < 60
+        let in_use = |(manager, asked): &(Arc<Self>, Instant)| {
+            Arc::strong_count(manager) > 1 || asked.elapsed().as_secs() < 60
         };
-        let store = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
-            let store = Self { detached: true, ..Self::new(1) };
-            store.bind(Arc::default());
-            Arc::new(store)
+        let manager = current.take().filter(in_use).map(|kept| kept.0).unwrap_or_else(|| {
+            let manager = Self { detached: true, ..Self::new(1) };
+            manager.bind(Arc::default());
+            Arc::new(manager)
         });
-        current.insert((store, Instant::now())).0.clone()
+        current.insert((manager, Instant::now())).0.clone()
     }
 
-    /// An unbound store for the same accumulators.
+    /// An unbound manager for the same accumulators.
     pub fn renewed(&self) -> Self {
         Self::new(self.sharers)
     }
@@ -118,13 +118,13 @@ impl Store {
         });
     }
 
-    /// Ends the execution. Its memory and its spill files go with its last lease.
+    /// Ends the execution. Its memory and its spill files go with its last reservation.
     pub fn unbind(&self) {
         self.execution().take();
     }
 
-    /// One accumulator's access. None if the store is not bound.
-    pub fn lease(&self, name: &str) -> Option<Lease> {
+    /// One accumulator's access. None if the manager is not bound.
+    pub fn reserve(&self, name: &str) -> Option<StateReservation> {
         let execution = self.execution().clone()?;
         let pool = &execution.runtime.memory_pool;
         let allowance = match pool.memory_limit() {
@@ -132,7 +132,7 @@ impl Store {
             MemoryLimit::Infinite | MemoryLimit::Unknown => usize::MAX,
         };
         let held = MemoryConsumer::new(name).register(pool);
-        Some(Lease {
+        Some(StateReservation {
             execution,
             detached: self.detached,
             held,
@@ -144,13 +144,13 @@ impl Store {
     }
 }
 
-struct SpillBlob {
+struct SpillFileReader {
     reader: Mutex<File>,
     /// Deletes the file when dropped.
     _file: Arc<dyn SpillFile>,
 }
 
-impl Blob for SpillBlob {
+impl ReadAt for SpillFileReader {
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
         let mut reader = self.reader.lock().unwrap_or_else(PoisonError::into_inner);
         reader.seek(SeekFrom::Start(offset))?;
@@ -158,27 +158,27 @@ impl Blob for SpillBlob {
     }
 }
 
-struct OpenFile {
+struct InProgressFile {
     /// In a mutex only to be `Sync`.
     writer: Mutex<io::BufWriter<Box<dyn SpillWriter>>>,
-    blob: Arc<SpillBlob>,
+    reader: Arc<SpillFileReader>,
     index: u64,
     length: u64,
 }
 
-pub struct Lease {
+pub struct StateReservation {
     execution: Arc<Execution>,
     detached: bool,
     held: MemoryReservation,
     allowance: usize,
-    file: Option<OpenFile>,
+    file: Option<InProgressFile>,
     /// The page that is being filled.
     page: Option<(u64, Vec<u8>)>,
-    /// Parcels go to disk.
+    /// Parts go to disk.
     spilling: bool,
 }
 
-impl Lease {
+impl StateReservation {
     /// Whether what it holds is counted in the query's memory pool.
     pub fn is_accounted(&self) -> bool {
         !self.detached
@@ -198,12 +198,12 @@ impl Lease {
         self.held.resize(self.held.size().min(bytes));
     }
 
-    /// From now on, every parcel goes to disk.
+    /// From now on, every part goes to disk.
     pub fn start_spilling(&mut self) {
         self.spilling = true;
     }
 
-    fn open(&self) -> Result<OpenFile> {
+    fn open(&self) -> Result<InProgressFile> {
         let failed = |error: DataFusionError| io::Error::other(error.message().into_owned());
         let file = self
             .execution
@@ -217,32 +217,33 @@ impl Lease {
         let reader = Mutex::new(File::open(path)?);
         let writer =
             Mutex::new(io::BufWriter::with_capacity(1 << 18, file.open_writer().map_err(failed)?));
-        let blob = Arc::new(SpillBlob { reader, _file: file });
+        let reader = Arc::new(SpillFileReader { reader, _file: file });
         let index = new_number();
-        self.execution.contents().files.insert(index, blob.clone());
-        Ok(OpenFile { writer, blob, index, length: 0 })
+        self.execution.contents().files.insert(index, reader.clone());
+        Ok(InProgressFile { writer, reader, index, length: 0 })
     }
 
-    fn write(&mut self, bytes: &[u8]) -> Result<(Arc<SpillBlob>, Spot)> {
+    fn write(&mut self, bytes: &[u8]) -> Result<(Arc<SpillFileReader>, ByteRange)> {
         let file = self.file.take().map_or_else(|| self.open(), Ok)?;
         let file = self.file.insert(file);
         file.writer.get_mut().unwrap_or_else(PoisonError::into_inner).write_all(bytes)?;
-        let spot = Spot { file: file.index, offset: file.length, length: bytes.len() as u64 };
-        file.length += spot.length;
-        Ok((file.blob.clone(), spot))
+        let range = ByteRange { file: file.index, offset: file.length, length: bytes.len() as u64 };
+        file.length += range.length;
+        Ok((file.reader.clone(), range))
     }
 
     /// Writes bytes, which can be read after [`Self::flush`].
-    pub fn append(&mut self, bytes: &[u8]) -> Result<Spot> {
+    pub fn append(&mut self, bytes: &[u8]) -> Result<ByteRange> {
         Ok(self.write(bytes)?.1)
     }
 
     /// Keeps a small state in memory, if that is unlimited, so that it need not be copied from
     /// operator to operator. It can be read, once, after [`Self::flush`].
-    pub fn park(&mut self, bytes: &[u8]) -> Option<Spot> {
+    pub fn put_in_page(&mut self, bytes: &[u8]) -> Option<ByteRange> {
         let unlimited =
             matches!(self.execution.runtime.memory_pool.memory_limit(), MemoryLimit::Infinite);
-        if !unlimited || self.detached || !(4 * size_of::<Spot>()..PAGE).contains(&bytes.len()) {
+        if !unlimited || self.detached || !(4 * size_of::<ByteRange>()..PAGE).contains(&bytes.len())
+        {
             return None;
         }
         if self.page.as_ref().is_some_and(|(_, page)| page.len() + bytes.len() > PAGE) {
@@ -250,9 +251,10 @@ impl Lease {
         }
         let (number, page) =
             self.page.get_or_insert_with(|| (new_number(), Vec::with_capacity(PAGE)));
-        let spot = Spot { file: *number, offset: page.len() as u64, length: bytes.len() as u64 };
+        let range =
+            ByteRange { file: *number, offset: page.len() as u64, length: bytes.len() as u64 };
         page.extend_from_slice(bytes);
-        Some(spot)
+        Some(range)
     }
 
     fn close_page(&mut self) {
@@ -272,48 +274,48 @@ impl Lease {
         Ok(writer.map_or(Ok(()), Write::flush)?)
     }
 
-    pub fn read(&self, spot: Spot, into: &mut Vec<u8>) -> Result<()> {
-        into.resize(spot.length as usize, 0);
+    pub fn read(&self, range: ByteRange, into: &mut Vec<u8>) -> Result<()> {
+        into.resize(range.length as usize, 0);
         let mut contents = self.execution.contents();
-        if let Some((page, unread)) = contents.pages.get_mut(&spot.file) {
-            page.get(spot.offset as usize..).unwrap_or_default().read_exact(into)?;
+        if let Some((page, unread)) = contents.pages.get_mut(&range.file) {
+            page.get(range.offset as usize..).unwrap_or_default().read_exact(into)?;
             *unread = unread.saturating_sub(into.len());
             if *unread == 0 {
-                contents.pages.remove(&spot.file);
+                contents.pages.remove(&range.file);
                 self.execution.in_transit.shrink(PAGE);
             }
             return Ok(());
         }
-        let file = contents.files.get(&spot.file).cloned();
+        let file = contents.files.get(&range.file).cloned();
         drop(contents);
-        Ok(file.ok_or_else(|| damaged("its spill file is gone"))?.read_at(spot.offset, into)?)
+        Ok(file.ok_or_else(|| damaged("its spill file is gone"))?.read_at(range.offset, into)?)
     }
 }
 
-impl Room for Lease {
+impl MemoryBudget for StateReservation {
     fn claim(&self, bytes: usize) -> Result<()> {
         self.held.try_grow(bytes).map_err(short_of_memory)
     }
 }
 
-impl Depot for Lease {
-    fn put(&mut self, mut parcel: Parcel) -> Result<u64> {
-        if self.spilling || self.execution.in_transit.try_grow(parcel.heap_bytes()).is_err() {
-            parcel.spill(&mut |bytes| {
-                self.write(bytes).map(|(blob, spot)| (blob as Arc<dyn Blob>, spot.offset))
+impl SpillStore for StateReservation {
+    fn put(&mut self, mut part: Spillable) -> Result<u64> {
+        if self.spilling || self.execution.in_transit.try_grow(part.heap_bytes()).is_err() {
+            part.spill(&mut |bytes| {
+                self.write(bytes).map(|(reader, range)| (reader as Arc<dyn ReadAt>, range.offset))
             })?;
             // What stays of a spilled run is its index, a five-hundredth of its size.
-            self.execution.in_transit.grow(parcel.heap_bytes());
+            self.execution.in_transit.grow(part.heap_bytes());
         }
-        let ticket = new_number();
-        self.execution.contents().parcels.insert(ticket, parcel);
-        Ok(ticket)
+        let id = new_number();
+        self.execution.contents().parts.insert(id, part);
+        Ok(id)
     }
 
-    fn take(&mut self, ticket: u64) -> Result<Parcel> {
+    fn take(&mut self, id: u64) -> Result<Spillable> {
         let mut contents = self.execution.contents();
-        let parcel = contents.parcels.remove(&ticket).ok_or_else(|| damaged("its run is gone"))?;
-        self.execution.in_transit.shrink(parcel.heap_bytes());
-        Ok(parcel)
+        let part = contents.parts.remove(&id).ok_or_else(|| damaged("its run is gone"))?;
+        self.execution.in_transit.shrink(part.heap_bytes());
+        Ok(part)
     }
 }

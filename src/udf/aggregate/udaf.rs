@@ -17,8 +17,8 @@ use datafusion::logical_expr::{
     Volatility,
 };
 
-use super::accumulators::{Grouped, Job, Single, Sliding};
-use super::spill::Store;
+use super::accumulators::{BoundCall, Grouped, Single, Sliding};
+use super::spill::SpillManager;
 use super::{Aggregate, NO_DISTINCT, NOT_CONSTANT, options_text};
 use crate::base;
 use crate::base::error::invalid;
@@ -32,7 +32,7 @@ pub static SIGNATURE: LazyLock<Signature> =
 pub struct Udaf {
     pub declared: &'static Aggregate,
     /// Set where the optimizer rule has already understood the call.
-    pub job: Option<Arc<Job>>,
+    pub bound: Option<Arc<BoundCall>>,
     /// Its plans never leave the process.
     in_one_process: bool,
     documentation: OnceLock<Documentation>,
@@ -43,11 +43,11 @@ impl Aggregate {
         self.udaf_for(None)
     }
 
-    pub fn udaf_for(&'static self, job: Option<Job>) -> Arc<AggregateUDF> {
+    pub fn udaf_for(&'static self, bound: Option<BoundCall>) -> Arc<AggregateUDF> {
         Arc::new(
             Udaf {
                 declared: self,
-                job: job.map(Arc::new),
+                bound: bound.map(Arc::new),
                 in_one_process: false,
                 documentation: OnceLock::new(),
             }
@@ -60,7 +60,7 @@ impl Aggregate {
         Arc::new(
             Udaf {
                 declared: self,
-                job: None,
+                bound: None,
                 in_one_process: true,
                 documentation: OnceLock::new(),
             }
@@ -97,26 +97,26 @@ impl Aggregate {
 }
 
 impl Udaf {
-    fn job(&self, args: &AccumulatorArgs) -> Result<Job> {
-        if let Some(job) = &self.job {
-            return Ok(Job::clone(job));
+    fn bound(&self, args: &AccumulatorArgs) -> Result<BoundCall> {
+        if let Some(bound) = &self.bound {
+            return Ok(BoundCall::clone(bound));
         }
         let Aggregate { name, returns, .. } = self.declared;
         let types: Vec<_> =
             args.expr_fields.iter().map(|field| field.data_type().clone()).collect();
         let planned = self.declared.plan_call(args.exprs, &types, args.is_distinct);
         let (params, plan) = planned.map_err(|error| at_planning(name, error))?;
-        Ok(Job {
+        Ok(BoundCall {
             name: (*name).to_owned(),
             params,
             returns: returns(),
             factory: plan.into_factory(),
-            store: None,
+            manager: None,
         })
     }
 
-    fn identity(&self) -> (&str, Option<*const Job>) {
-        (self.declared.name, self.job.as_ref().map(Arc::as_ptr))
+    fn identity(&self) -> (&str, Option<*const BoundCall>) {
+        (self.declared.name, self.bound.as_ref().map(Arc::as_ptr))
     }
 }
 
@@ -154,8 +154,8 @@ impl AggregateUDFImpl for Udaf {
     }
 
     fn return_type(&self, types: &[DataType]) -> Result<DataType> {
-        if let Some(job) = &self.job {
-            return Ok(job.returns.clone());
+        if let Some(bound) = &self.bound {
+            return Ok(bound.returns.clone());
         }
         self.declared.params_for(types).map_err(|error| at_planning(self.name(), error))?;
         Ok((self.declared.returns)())
@@ -180,15 +180,15 @@ impl AggregateUDFImpl for Udaf {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        let job = self.job(&args)?;
-        Ok(Box::new(Single::new(Job {
-            store: self.in_one_process.then(Store::detached).or(job.store),
-            ..job
+        let bound = self.bound(&args)?;
+        Ok(Box::new(Single::new(BoundCall {
+            manager: self.in_one_process.then(SpillManager::detached).or(bound.manager),
+            ..bound
         })))
     }
 
     fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Sliding::new(self.job(&args)?)))
+        Ok(Box::new(Sliding::new(self.bound(&args)?)))
     }
 
     fn groups_accumulator_supported(&self, _args: AccumulatorArgs) -> bool {
@@ -199,7 +199,7 @@ impl AggregateUDFImpl for Udaf {
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
-        Ok(Box::new(Grouped::new(self.job(&args)?)))
+        Ok(Box::new(Grouped::new(self.bound(&args)?)))
     }
 
     fn order_sensitivity(&self) -> AggregateOrderSensitivity {
