@@ -1,3 +1,5 @@
+# Generated from src/catalog.rs by `UPDATE_DOCS=1 cargo test reference`.
+# ruff: noqa: E501
 """Expression builders for the DataFrame API. They need no registration.
 
 A string names a column, exactly as it is spelt; any other value that is not an expression is a
@@ -8,416 +10,290 @@ An aggregate also takes `weight` and `options`. Each docstring is the SQL functi
 >>> by_amount = credit.gini("pd", "bad", weight="exposure", options="higher=riskier")
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from datafusion import Expr
+
+from . import _arguments as _as
+from ._arguments import Column, Curve, Factors, Features, Text
+
+# fmt: off
+__all__ = [
+    "Column",
+    "Curve",
+    "Factors",
+    "Features",
+    "Text",
+    "gini",
+    "auc",
+    "ks",
+    "lar",
+    "rar",
+    "rank_stats",
+    "rank_state",
+    "roc_curve",
+    "phipsi_param",
+    "phipsi_fit",
+    "roc_fit",
+    "roc_fit_all",
+    "roc_fit_points",
+    "scale_fit",
+    "pdo_fit",
+    "woe_fit",
+    "information_value",
+    "lorenz_gini",
+    "lorenz_auc",
+    "lorenz_ks",
+    "lorenz_curve",
+    "screen_columns",
+    "logit_fit",
+    "vif",
+    "scorecard_fit",
+    "gini_ci",
+    "gini_test",
+    "stability_index",
+    "calibration",
+    "min_lr",
+    "normalize1",
+    "phipsi_apply",
+    "normalize2",
+    "phipsi_transform",
+    "phipsi_intervals",
+    "roc_model",
+    "roc_tpr",
+    "bad_rate_at",
+    "approval_at",
+    "scale_score",
+    "woe_apply",
+    "scorecard_score",
+    "scorecard_pd",
+    "scorecard_points",
+    "model_sql",
+]
 
-from datafusion import Expr, lit
-from datafusion import functions as builtin
 
-from . import _native
-from ._registry import AGGREGATES, SCALARS
-from ._tables import _name
+def __dir__() -> list[str]:
+    return __all__
 
-Column = Expr | str | float
-Text = Expr | str
-Factors = Expr | Sequence[str] | Mapping[str, Column]
-Features = Expr | Sequence[Column]
 
-_Builder = TypeVar("_Builder", bound=Callable[..., Expr])
+@_as.documented
+def gini(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("gini", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
 
 
-def _documented(builder: _Builder) -> _Builder:
-    builder.__doc__ = _native.documentation(builder.__name__)
-    return builder
-
-
-def _literal(value: Text | float) -> Expr:
-    return value if isinstance(value, Expr) else lit(value)
+@_as.documented
+def auc(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("auc", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
 
 
-def _column(value: Column) -> Expr:
-    return Expr.column(_name(value)) if isinstance(value, str) else _literal(value)
-
-
-def _features(values: Features) -> Expr:
-    return values if isinstance(values, Expr) else builtin.make_array(*map(_column, values))
-
-
-def _factors(values: Factors) -> Expr:
-    if isinstance(values, Expr):
-        return values
-    named = values if isinstance(values, Mapping) else {name: name for name in values}
-    return builtin.named_struct([(name, _column(value)) for name, value in named.items()])
-
-
-def _aggregate(name: str, columns: list[Column | None], options: str | None) -> Expr:
-    given = [_column(column) for column in columns if column is not None]
-    return AGGREGATES[name](*given, *([] if options is None else [lit(options)]))
-
-
-@_documented
-def gini(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("gini", [score, bad, weight], options)
-
-
-@_documented
-def auc(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("auc", [score, bad, weight], options)
-
-
-@_documented
-def ks(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("ks", [score, bad, weight], options)
-
-
-@_documented
-def lar(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("lar", [score, bad, weight], options)
-
-
-@_documented
-def rar(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("rar", [score, bad, weight], options)
-
+@_as.documented
+def ks(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("ks", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
 
-@_documented
-def rank_stats(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("rank_stats", [score, bad, weight], options)
-
-
-@_documented
-def rank_state(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("rank_state", [score, bad, weight], options)
-
-
-@_documented
-def roc_curve(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("roc_curve", [score, bad, weight], options)
-
-
-@_documented
-def phipsi_param(
-    factor: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("phipsi_param", [factor, bad, weight], options)
-
-
-@_documented
-def phipsi_fit(
-    factor: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("phipsi_fit", [factor, bad, weight], options)
-
-
-@_documented
-def roc_fit(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("roc_fit", [score, bad, weight], options)
-
-
-@_documented
-def roc_fit_all(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("roc_fit_all", [score, bad, weight], options)
-
-
-@_documented
-def roc_fit_points(
-    fpr: Column, tpr: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("roc_fit_points", [fpr, tpr, weight], options)
-
-
-@_documented
-def scale_fit(
-    raw: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("scale_fit", [raw, bad, weight], options)
-
-
-@_documented
-def pdo_fit(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("pdo_fit", [score, bad, weight], options)
-
-
-@_documented
-def woe_fit(
-    factor: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("woe_fit", [factor, target, weight], options)
-
-
-@_documented
-def information_value(
-    factor: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("information_value", [factor, target, weight], options)
-
-
-@_documented
-def lorenz_gini(
-    prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("lorenz_gini", [prediction, target, weight], options)
-
-
-@_documented
-def lorenz_auc(
-    prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("lorenz_auc", [prediction, target, weight], options)
-
-
-@_documented
-def lorenz_ks(
-    prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("lorenz_ks", [prediction, target, weight], options)
-
-
-@_documented
-def lorenz_curve(
-    prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("lorenz_curve", [prediction, target, weight], options)
-
-
-@_documented
-def screen_columns(
-    factors: Factors, bad: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("screen_columns", [_factors(factors), bad, weight], options)
-
-
-@_documented
-def logit_fit(
-    features: Features, bad: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("logit_fit", [_features(features), bad, weight], options)
-
-
-@_documented
+
+@_as.documented
+def lar(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("lar", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def rar(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("rar", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def rank_stats(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("rank_stats", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def rank_state(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("rank_state", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def roc_curve(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("roc_curve", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def phipsi_param(factor: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("phipsi_param", _as.column(factor), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def phipsi_fit(factor: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("phipsi_fit", _as.column(factor), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def roc_fit(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("roc_fit", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def roc_fit_all(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("roc_fit_all", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def roc_fit_points(fpr: Column, tpr: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("roc_fit_points", _as.column(fpr), _as.column(tpr), weight=weight, options=options)
+
+
+@_as.documented
+def scale_fit(raw: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("scale_fit", _as.column(raw), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def pdo_fit(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("pdo_fit", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def woe_fit(factor: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("woe_fit", _as.column(factor), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def information_value(factor: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("information_value", _as.column(factor), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def lorenz_gini(prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("lorenz_gini", _as.column(prediction), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def lorenz_auc(prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("lorenz_auc", _as.column(prediction), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def lorenz_ks(prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("lorenz_ks", _as.column(prediction), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def lorenz_curve(prediction: Column, target: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("lorenz_curve", _as.column(prediction), _as.column(target), weight=weight, options=options)
+
+
+@_as.documented
+def screen_columns(factors: Factors, bad: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("screen_columns", _as.factors(factors), _as.column(bad), weight=weight, options=options)
+
+
+@_as.documented
+def logit_fit(features: Features, bad: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("logit_fit", _as.features(features), _as.column(bad), weight=weight, options=options)
+
+
+@_as.documented
 def vif(features: Features, *, weight: Column | None = None, options: str | None = None) -> Expr:
-    return _aggregate("vif", [_features(features), weight], options)
+    return _as.aggregate("vif", _as.features(features), weight=weight, options=options)
 
 
-@_documented
-def scorecard_fit(
-    factors: Factors, bad: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("scorecard_fit", [_factors(factors), bad, weight], options)
+@_as.documented
+def scorecard_fit(factors: Factors, bad: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("scorecard_fit", _as.factors(factors), _as.column(bad), weight=weight, options=options)
 
 
-@_documented
-def gini_ci(
-    score: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("gini_ci", [score, bad, weight], options)
+@_as.documented
+def gini_ci(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("gini_ci", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
 
 
-@_documented
-def gini_test(
-    score_a: Column,
-    score_b: Column,
-    bad: Column,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("gini_test", [score_a, score_b, bad, weight], options)
+@_as.documented
+def gini_test(score_a: Column, score_b: Column, bad: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("gini_test", _as.column(score_a), _as.column(score_b), _as.column(bad), weight=weight, options=options)
 
 
-@_documented
-def stability_index(
-    value: Column, is_recent: Column, *, weight: Column | None = None, options: str | None = None
-) -> Expr:
-    return _aggregate("stability_index", [value, is_recent, weight], options)
+@_as.documented
+def stability_index(value: Column, is_recent: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("stability_index", _as.column(value), _as.column(is_recent), weight=weight, options=options)
 
 
-@_documented
-def calibration(
-    pd: Column,
-    bad: Column | None = None,
-    *,
-    weight: Column | None = None,
-    options: str | None = None,
-) -> Expr:
-    return _aggregate("calibration", [pd, bad, weight], options)
+@_as.documented
+def calibration(pd: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("calibration", _as.column(pd), *_as.optional(_as.column, bad), weight=weight, options=options)
 
 
-@_documented
+@_as.documented
 def min_lr(gini: Column) -> Expr:
-    return SCALARS["min_lr"](_column(gini))
+    return _as.scalar("min_lr", _as.column(gini))
 
 
-@_documented
+@_as.documented
 def normalize1(factor: Column, fit: Text) -> Expr:
-    return SCALARS["normalize1"](_column(factor), _literal(fit))
+    return _as.scalar("normalize1", _as.column(factor), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def phipsi_apply(x: Column, kind_or_fit: Text, param: Column | None = None) -> Expr:
-    return SCALARS["phipsi_apply"](
-        _column(x), _literal(kind_or_fit), *([] if param is None else [_column(param)])
-    )
+    return _as.scalar("phipsi_apply", _as.column(x), _as.text(kind_or_fit), *_as.optional(_as.column, param))
 
 
-@_documented
+@_as.documented
 def normalize2(y: Column, kind_or_fit: Text, param: Column | None = None) -> Expr:
-    return SCALARS["normalize2"](
-        _column(y), _literal(kind_or_fit), *([] if param is None else [_column(param)])
-    )
+    return _as.scalar("normalize2", _as.column(y), _as.text(kind_or_fit), *_as.optional(_as.column, param))
 
 
-@_documented
+@_as.documented
 def phipsi_transform(factor: Column, fit: Text) -> Expr:
-    return SCALARS["phipsi_transform"](_column(factor), _literal(fit))
+    return _as.scalar("phipsi_transform", _as.column(factor), _as.text(fit))
 
 
-@_documented
-def phipsi_intervals(fit: Text, bands: Column = 10) -> Expr:
-    return SCALARS["phipsi_intervals"](_literal(fit), _column(bands))
+@_as.documented
+def phipsi_intervals(fit: Text, bands: Column | None = None) -> Expr:
+    return _as.scalar("phipsi_intervals", _as.text(fit), *_as.optional(_as.column, bands))
 
 
-@_documented
+@_as.documented
 def roc_model(family: Text, *params: Column) -> Expr:
-    return SCALARS["roc_model"](_literal(family), *map(_column, params))
+    return _as.scalar("roc_model", _as.text(family), *map(_as.column, params))
 
 
-@_documented
+@_as.documented
 def roc_tpr(fpr: Column, fit: Text) -> Expr:
-    return SCALARS["roc_tpr"](_column(fpr), _literal(fit))
+    return _as.scalar("roc_tpr", _as.column(fpr), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def bad_rate_at(approval_rate: Column, portfolio_bad_rate: Column, fit: Text) -> Expr:
-    return SCALARS["bad_rate_at"](
-        _column(approval_rate), _column(portfolio_bad_rate), _literal(fit)
-    )
+    return _as.scalar("bad_rate_at", _as.column(approval_rate), _as.column(portfolio_bad_rate), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def approval_at(target_bad_rate: Column, portfolio_bad_rate: Column, fit: Text) -> Expr:
-    return SCALARS["approval_at"](
-        _column(target_bad_rate), _column(portfolio_bad_rate), _literal(fit)
-    )
+    return _as.scalar("approval_at", _as.column(target_bad_rate), _as.column(portfolio_bad_rate), _as.text(fit))
 
 
-@_documented
-def scale_score(
-    raw: Column,
-    base_score: Column,
-    base_odds: Column,
-    pdo: Column,
-    *,
-    fit: Text | Sequence[float] | None = None,
-) -> Expr:
-    curve = (
-        [] if fit is None else [_literal(fit) if isinstance(fit, Expr | str) else _features(fit)]
-    )
-    return SCALARS["scale_score"](_column(raw), *curve, *map(_column, (base_score, base_odds, pdo)))
+@_as.documented
+def scale_score(raw: Column, base_score: Column, base_odds: Column, pdo: Column, *, fit: Curve | None = None) -> Expr:
+    return _as.scalar("scale_score", _as.column(raw), *_as.optional(_as.curve, fit), _as.column(base_score), _as.column(base_odds), _as.column(pdo))
 
 
-@_documented
+@_as.documented
 def woe_apply(factor: Column, fit: Text) -> Expr:
-    return SCALARS["woe_apply"](_column(factor), _literal(fit))
+    return _as.scalar("woe_apply", _as.column(factor), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def scorecard_score(factors: Factors, fit: Text) -> Expr:
-    return SCALARS["scorecard_score"](_factors(factors), _literal(fit))
+    return _as.scalar("scorecard_score", _as.factors(factors), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def scorecard_pd(factors: Factors, fit: Text) -> Expr:
-    return SCALARS["scorecard_pd"](_factors(factors), _literal(fit))
+    return _as.scalar("scorecard_pd", _as.factors(factors), _as.text(fit))
 
 
-@_documented
+@_as.documented
 def scorecard_points(factors: Factors, fit: Text) -> Expr:
-    return SCALARS["scorecard_points"](_factors(factors), _literal(fit))
+    return _as.scalar("scorecard_points", _as.factors(factors), _as.text(fit))
 
 
-@_documented
-def model_sql(fit: Text, options: Text = "") -> Expr:
-    return SCALARS["model_sql"](_literal(fit), _literal(options))
+@_as.documented
+def model_sql(fit: Text, options: Text | None = None) -> Expr:
+    return _as.scalar("model_sql", _as.text(fit), *_as.optional(_as.text, options))
