@@ -24,7 +24,7 @@ const COUNTING: [&str; 15] = [
 ];
 
 fn rows() -> Vec<Row> {
-    let rows = sample(3, 600, |z| (z * 100.0).round() / 100.0, |z| 1.5 * z - 2.0).into_iter();
+    let rows = sample(3, 630, |z| (z * 100.0).round() / 100.0, |z| 1.5 * z - 2.0).into_iter();
     rows.zip([0.5, 1.0, 4.0].into_iter().cycle()).map(|(row, w)| (row.0, row.1, w)).collect()
 }
 
@@ -72,17 +72,17 @@ fn each_group_and_each_frame_has_its_own_effective_size() {
 fn shares_are_refused_only_where_counts_matter() {
     let db = Db::with_rows(&rows());
     for call in COUNTING {
-        let error = db.error(&format!("SELECT {} FROM t", call.replace('$', "w / 1100, '")));
-        assert!(error.contains("600 rows total only 1; say 'weights=sampling'"), "{call}: {error}");
+        let error = db.error(&format!("SELECT {} FROM t", call.replace('$', "w / 1155, '")));
+        assert!(error.contains("630 rows total only 1; say 'weights=sampling'"), "{call}: {error}");
     }
-    let stored = "SELECT gini_ci(state) FROM (SELECT rank_state(s, bad, w / 1100) AS state FROM t)";
+    let stored = "SELECT gini_ci(state) FROM (SELECT rank_state(s, bad, w / 1155) AS state FROM t)";
     assert!(db.error(stored).contains("weights=sampling"));
 
     let free =
         "gini(s, bad, $), lar(s, bad, $, 'interpolated'), information_value(s, bad, $, 'bins=2'),
                 pdo_fit(s, bad, $, 'bins=2')['pdo'], lorenz_gini(s, bad, $)";
     let [shares, counts] =
-        ["w / 1100", "w"].map(|w| db.row(&format!("SELECT {} FROM t", free.replace('$', w))));
+        ["w / 1155", "w"].map(|w| db.row(&format!("SELECT {} FROM t", free.replace('$', w))));
     assert_close(&shares, &counts, 1e-12);
-    assert!(db.value("SELECT lar(s, bad, w / 1100, 'weights=frequency') FROM t").is_finite());
+    assert!(db.value("SELECT lar(s, bad, w / 1155, 'weights=frequency') FROM t").is_finite());
 }
