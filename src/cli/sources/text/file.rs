@@ -118,7 +118,11 @@ impl TextFile {
             Some(key) => &self.keys[key].1,
             None => record.fields.get(position).map_or("", unquoted),
         };
-        if self.nulls.iter().any(|null| null == self.as_text(cell)) { "" } else { cell }
+        if !self.nulls.is_empty() && self.nulls.iter().any(|null| null == self.as_text(cell)) {
+            ""
+        } else {
+            cell
+        }
     }
 
     /// A cell as a column of text has it.

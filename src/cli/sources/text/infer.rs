@@ -61,7 +61,7 @@ impl Readings {
     }
 
     fn any(&self) -> bool {
-        self.fits.contains(&true)
+        self.fits[0] || self.fits[1]
     }
 
     /// The one reading that fits, if the other does not.
@@ -74,7 +74,8 @@ impl Readings {
         read: impl Fn(usize) -> Option<T>,
         witness: impl Fn() -> Witness,
     ) -> [Option<T>; 2] {
-        let values = [0, 1].map(|index| self.fits[index].then(|| read(index)).flatten());
+        let read = |index: usize| if self.fits[index] { read(index) } else { None };
+        let values = [read(0), read(1)];
         self.fits = [values[0].is_some(), values[1].is_some()];
         if self.fits == [true; 2] && values[0] != values[1] && self.differs.is_none() {
             self.differs = Some(witness());
@@ -106,7 +107,7 @@ pub struct Evidence {
     refusal: Option<String>,
     /// The current file's numbers under each decimal mark, and how many of them are not 0.
     sums: [f64; 2],
-    addends: u64,
+    addends: [u64; 2],
     boolean: bool,
     numbers: Readings,
     whole: [bool; 2],
@@ -159,7 +160,7 @@ impl Evidence {
             month: None,
             refusal: None,
             sums: [0.0; 2],
-            addends: 0,
+            addends: [0; 2],
             boolean: typed,
             numbers: Readings::new(
                 MARKS.map(|mark| typed && options.decimal.is_none_or(|given| given == mark)),
@@ -204,7 +205,7 @@ impl Evidence {
     }
 
     pub fn start_file(&mut self) {
-        (self.sums, self.addends) = ([0.0; 2], 0);
+        (self.sums, self.addends) = ([0.0; 2], [0; 2]);
     }
 
     /// Whether the cell is the sum of the file's numbers so far, but for their rounding.
@@ -214,7 +215,7 @@ impl Evidence {
             let slack = if self.whole[index] { 0.0 } else { 1e-4 * sum.abs() };
             self.numbers.fits[index] && total.is_some_and(|it| (it.value - sum).abs() <= slack)
         };
-        self.addends > 1 && (0..2).any(matches)
+        (0..2).any(|index| self.addends[index] > 1 && matches(index))
     }
 
     pub fn refuse(&mut self, why: &str, place: impl Fn() -> String) {
@@ -247,11 +248,13 @@ impl Evidence {
         self.boolean = self.boolean && boolean(cell).is_some();
         if self.numbers.any() {
             let numbers = self.numbers.see(|index| number(cell, MARKS[index]), witness);
-            for (index, number) in numbers.into_iter().enumerate() {
-                self.whole[index] &= number.is_some_and(|number| number.whole.is_some());
-                self.sums[index] += number.map_or(0.0, |number| number.value);
+            for index in [0, 1] {
+                if let Some(number) = &numbers[index] {
+                    self.whole[index] &= number.whole.is_some();
+                    self.sums[index] += number.value;
+                    self.addends[index] += u64::from(number.value != 0.0);
+                }
             }
-            self.addends += u64::from(numbers[0].or(numbers[1]).is_some_and(|it| it.value != 0.0));
             match numbers[0].or(numbers[1]) {
                 Some(number) if number.percent => self.percent = true,
                 Some(number) if number.value != 0.0 && self.no_percent.is_none() => {

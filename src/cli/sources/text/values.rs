@@ -195,6 +195,13 @@ pub fn start_of_month(text: &str) -> Option<NaiveDate> {
 }
 
 fn date(text: &str, order: DateOrder) -> Option<NaiveDate> {
+    // The commonest spelling needs no list of parts.
+    if let [b'0'..=b'9', _, _, _, b'-', b'0'..=b'1', _, b'-', b'0'..=b'3', _] = text.as_bytes()
+        && let (Ok(year), Ok(month), Ok(day)) =
+            (text[..4].parse(), text[5..7].parse(), text[8..].parse())
+    {
+        return NaiveDate::from_ymd_opt(year, month, day);
+    }
     let [first, second, third] = parts(text)?[..] else { return start_of_month(text) };
     let (year, month, day) = match (month(first), month(second)) {
         (Some(month), _) => (year(third)?, month, small(second)?),
