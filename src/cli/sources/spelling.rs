@@ -171,10 +171,15 @@ impl Rewriter {
         }
         let (before, names) = (node.schema().clone(), NamePreserver::new(&node));
         let (node, scope) = self.widen_inputs(node)?;
-        let node = node.map_expressions(|expr| {
+        let rewrite = |expr: Expr| {
             let name = names.save(&expr);
             let expr = expr.transform_up(|expr| self.rewrite_call(expr, &scope))?;
             Ok(expr.update_data(|expr| name.restore(expr)))
+        };
+        // Each member of a grouping set is a column with a name of its own.
+        let node = node.map_expressions(|expr| match expr {
+            Expr::GroupingSet(_) => expr.map_children(rewrite),
+            _ => rewrite(expr),
         })?;
         let node = node.data.recompute_schema()?;
         let is_wider = node.schema().fields().len() > before.fields().len();

@@ -63,6 +63,7 @@ fn the_spelling_reaches_a_call_through_any_view() {
     let queries = [
         format!("SELECT {woe} AS s FROM t WHERE id = 1"),
         format!("SELECT max({woe}) AS s FROM t WHERE c IS NULL"),
+        "SELECT woe_apply(c, model) AS s FROM t, woe WHERE id = 1 GROUP BY ROLLUP(woe_apply(c, model)) ORDER BY s LIMIT 1".to_owned(),
         format!("SELECT max({woe}) OVER () AS s FROM (SELECT * FROM t ORDER BY id LIMIT 1)"),
         format!(
             "SELECT {woe} AS s FROM (SELECT c, rank() OVER (ORDER BY id) r FROM t) WHERE r = 1"
