@@ -235,9 +235,10 @@ impl Random {
             "min(pd)@",
             "max(id)@",
             "count(DISTINCT bureau)@",
-            "first_value(id ORDER BY #)@",
-            "last_value(id ORDER BY #)@",
-            "last_value(income ORDER BY #)@",
+            // No FILTER: on a sorted batch that it empties, DataFusion fails an overflow check.
+            "first_value(id ORDER BY #)",
+            "last_value(id ORDER BY #)",
+            "last_value(income ORDER BY #)",
             "(array_agg(id ORDER BY #)@)[1:3]",
         ]);
         call.replace('#', &order.join(", ")).replace('@', &self.filter(0.2))
@@ -316,10 +317,10 @@ impl Random {
         Select::new(&["id"], &calls, &format!("{TABLE} WHERE id % 53 = 0"))
     }
 
-    /// Aggregates under other aggregates, under windows and in the select list.
+    /// Aggregates under other aggregates, under windows, in unions and in the select list.
     fn nested(&mut self) -> Select {
         let (ours, rows) = (self.ours(""), self.rows());
-        match self.0.random_range(0..4) {
+        match self.0.random_range(0..5) {
             0 => Select::new(
                 &["segment"],
                 &["gini(state)", "ks(state)", "sum(n)", "last_value(n ORDER BY month)"]
@@ -338,6 +339,14 @@ impl Random {
                 &[],
                 &["count(g)", "max(g)", "gini(g, n % 2 = 0)"].map(String::from),
                 &format!("(SELECT {ours} AS g, count(*) AS n FROM {rows} GROUP BY id % 400)"),
+            ),
+            3 => Select::new(
+                &["label"],
+                &["g".into()],
+                &format!(
+                    "(SELECT segment AS label, {ours} AS g FROM {rows} GROUP BY segment UNION ALL
+                      SELECT 'latest', {ours} FROM (SELECT * FROM {TABLE} ORDER BY id DESC LIMIT 900 OFFSET 50))"
+                ),
             ),
             _ => Select::new(
                 &["region"],
