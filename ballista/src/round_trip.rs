@@ -15,7 +15,9 @@ use datafusion::datasource::listing::{ListingTable, PartitionedFile};
 use datafusion::datasource::physical_plan::{CsvSource, FileScanConfig};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::source_as_provider;
-use datafusion::logical_expr::{LogicalPlan, TableScan};
+use datafusion::logical_expr::{FetchType, Limit, LogicalPlan, SkipType, TableScan};
+use datafusion::physical_expr::expressions::{CastExpr, Column};
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion::prelude::SessionConfig;
@@ -109,6 +111,9 @@ fn same_logical_node(sent: &LogicalPlan, arrived: &LogicalPlan) -> Result<bool> 
         }
         (LogicalPlan::Values(sent), LogicalPlan::Values(arrived)) => sent.values == arrived.values,
         (LogicalPlan::Union(_), _) => true,
+        (LogicalPlan::Limit(sent), LogicalPlan::Limit(arrived)) => {
+            bounds(sent)? == bounds(arrived)?
+        }
         (LogicalPlan::Unnest(sent), LogicalPlan::Unnest(arrived)) => {
             (&sent.exec_columns, &sent.options) == (&arrived.exec_columns, &arrived.options)
         }
@@ -123,6 +128,16 @@ fn same_logical_node(sent: &LogicalPlan, arrived: &LogicalPlan) -> Result<bool> 
             };
             rebuilt(sent)? == rebuilt(arrived)?
         }
+    })
+}
+
+/// The rows to skip and to fetch. `OFFSET 0` arrives as no offset, and no limit as the largest.
+fn bounds(limit: &Limit) -> Result<Option<(usize, usize)>> {
+    Ok(match (limit.get_skip_type()?, limit.get_fetch_type()?) {
+        (SkipType::Literal(skip), FetchType::Literal(fetch)) => {
+            Some((skip, fetch.unwrap_or(i64::MAX as usize)))
+        }
+        _ => None,
     })
 }
 
@@ -163,10 +178,23 @@ async fn physical_loss(plan: &LogicalPlan, config: &SessionConfig) -> Result<Opt
 fn operators(plan: &Node) -> Result<Vec<Node>> {
     let mut operators = Vec::new();
     plan.apply(|node| {
-        operators.push(node.clone());
+        if !keeps_its_columns(node) {
+            operators.push(node.clone());
+        }
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(operators)
+}
+
+/// Whether it is a projection that changes only names and what the schema says of NULLs. A union
+/// puts those above its inputs, and may need others on arrival.
+fn keeps_its_columns(node: &Node) -> bool {
+    let Some(projection) = node.downcast_ref::<ProjectionExec>() else { return false };
+    let in_place = projection.expr().iter().enumerate().all(|(index, output)| {
+        let source = output.expr.downcast_ref().map_or(&output.expr, CastExpr::expr);
+        source.downcast_ref().map(Column::index) == Some(index)
+    });
+    in_place && same_columns(&node.schema(), &projection.input().schema())
 }
 
 /// Physical operators have no equality, so they are compared by what they show.

@@ -209,6 +209,9 @@ fn answers_equal_one_machines_bit_for_bit() {
         "SELECT concat(factor, iv) AS answer FROM screen_factors('loans', 'bad', 'exclude=vintage') ORDER BY answer".to_owned(),
         "SELECT concat(gini(state)) AS answer FROM (SELECT rank_state(pd, bad) AS state FROM loans GROUP BY month)".to_owned(),
         "SELECT concat(gini(pd, bad)) AS answer FROM synthetic_loans(1000)".to_owned(),
+        "SELECT concat(count(*)) AS answer FROM (SELECT * FROM loans LIMIT 7)".to_owned(),
+        "SELECT concat(id) AS answer FROM loans ORDER BY id OFFSET 39998".to_owned(),
+        "SELECT concat(sum(id)) AS answer FROM (SELECT id FROM loans UNION ALL SELECT 3 UNION ALL SELECT age FROM loans)".to_owned(),
     ] {
         cluster.agrees(&script);
     }
