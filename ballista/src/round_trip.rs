@@ -27,6 +27,7 @@ use datafusion_proto::bytes::{
 };
 
 use crate::servers;
+use crate::tasks::wrongly_split;
 
 type Node = Arc<dyn ExecutionPlan>;
 
@@ -46,14 +47,15 @@ async fn try_both_steps(plan: &LogicalPlan, config: &SessionConfig) -> Result<Op
     if let Some(loss) = logical_loss(plan, config)? {
         return Ok(Some(loss));
     }
-    // A window is reversed if its rows come in the opposite order. The files' statistics tell their
-    // order, and it also depends on the kind of join, which the scheduler picks as the job runs.
-    let has_window = plan.exists(|node| Ok(matches!(node, LogicalPlan::Window(_))))?;
+    // The order of the rows decides whether a window is reversed or a union's inputs are sorted. The
+    // files' statistics tell it, and so does the kind of join, which the scheduler picks later.
+    let order_matters =
+        plan.exists(|node| Ok(matches!(node, LogicalPlan::Window(_) | LogicalPlan::Union(_))))?;
     let has_join = plan.exists(|node| Ok(matches!(node, LogicalPlan::Join(_))))?;
     let mut config =
-        config.clone().with_collect_statistics(has_window && config.collect_statistics());
+        config.clone().with_collect_statistics(order_matters && config.collect_statistics());
     let loss = physical_loss(plan, &config).await?;
-    if loss.is_none() && has_window && has_join {
+    if loss.is_none() && order_matters && has_join {
         config.options_mut().optimizer.prefer_hash_join ^= true;
         return physical_loss(plan, &config).await;
     }
@@ -165,6 +167,9 @@ async fn physical_loss(plan: &LogicalPlan, config: &SessionConfig) -> Result<Opt
     let (codec, scheduler) =
         (config.ballista_physical_extension_codec(), servers::state(config.clone())?);
     let sent = scheduler.create_physical_plan(plan).await?;
+    if let Some(operator) = operators(&sent)?.iter().find_map(wrongly_split) {
+        return Ok(Some(operator.to_owned()));
+    }
     let bytes = physical_plan_to_bytes_with_extension_codec(sent.clone(), &*codec)?;
     let arrived =
         physical_plan_from_bytes_with_extension_codec(&bytes, &scheduler.task_ctx(), &*codec)?;
@@ -231,7 +236,7 @@ fn windows_text(node: &Node) -> String {
     format!("{:?}", whole.or(bounded))
 }
 
-fn file_scan(node: &Node) -> Option<&FileScanConfig> {
+pub fn file_scan(node: &Node) -> Option<&FileScanConfig> {
     node.downcast_ref::<DataSourceExec>()?.data_source().downcast_ref()
 }
 

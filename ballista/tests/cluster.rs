@@ -211,7 +211,7 @@ fn answers_equal_one_machines_bit_for_bit() {
         "SELECT concat(gini(pd, bad)) AS answer FROM synthetic_loans(1000)".to_owned(),
         "SELECT concat(count(*)) AS answer FROM (SELECT * FROM loans LIMIT 7)".to_owned(),
         "SELECT concat(id) AS answer FROM loans ORDER BY id OFFSET 39998".to_owned(),
-        "SELECT concat(sum(id)) AS answer FROM (SELECT id FROM loans UNION ALL SELECT 3 UNION ALL SELECT age FROM loans)".to_owned(),
+        "SELECT concat(sum(id)) AS answer FROM (SELECT id FROM loans UNION ALL SELECT age FROM loans UNION ALL SELECT bureau FROM loans WHERE age > 40)".to_owned(),
     ] {
         cluster.agrees(&script);
     }
@@ -236,9 +236,10 @@ fn generated_queries_give_one_machines_answers() {
         let right = runtime.block_on(last_column(&alone, &query.reference));
         let partitions = if seed % 4 == 0 { "1" } else { "7" };
         let output = cluster.run(partitions, &format!("{tables}; {settings}; {}", query.sql));
-        // Nothing but a window may keep one of these queries on the client.
+        // Nothing but a window or a union may keep one of these queries on the client.
         let notes = notes(&output);
-        let fault = if output.status.success() && (notes.is_empty() || notes.contains("a window")) {
+        let excused = ["a window", "a union"].iter().any(|cause| notes.contains(cause));
+        let fault = if output.status.success() && (notes.is_empty() || excused) {
             query.difference(printed_answers(&output), &right)
         } else {
             Some(notes)
@@ -349,6 +350,25 @@ fn a_scalar_subquery_has_one_row_at_most() {
             !output.status.success() && notes(&output).contains("more than one row"),
             "{script}"
         );
+    }
+}
+
+#[test]
+fn unions_and_outer_joins_have_each_of_their_rows_once() {
+    let cluster = Cluster::start();
+    cluster.write("SELECT value AS id, value % 4 AS part FROM generate_series(1, 100)", "part");
+    let rows = |sql: &str| printed_answers(&cluster.client(sql).output().unwrap());
+    let first_is_empty = "SELECT concat(id) AS answer FROM loans WHERE part = 9 UNION ALL SELECT concat(id) FROM loans WHERE id = 7";
+    assert_eq!(rows(first_is_empty), ["7"]);
+    let unmatched = "SELECT concat(top) AS answer FROM (SELECT max(id) AS top FROM loans) LEFT JOIN loans ON id > top";
+    assert_eq!(rows(unmatched), ["100"]);
+    let top = "SELECT concat(id) AS answer FROM (SELECT id FROM loans UNION ALL SELECT -id FROM loans) ORDER BY id LIMIT 2";
+    assert_eq!(rows(top), ["-100", "-99"]);
+    for (last, right) in [("SELECT sum(id) FROM loans", "5050"), ("SELECT 3", "3")] {
+        let sql = format!(
+            "SELECT concat(n) AS answer FROM (SELECT count(*) AS n FROM loans GROUP BY part UNION ALL {last}) ORDER BY n = 25"
+        );
+        assert_eq!(rows(&sql), [right, "25", "25", "25", "25"]);
     }
 }
 
