@@ -2,6 +2,7 @@
 
 pub mod checks;
 pub mod error;
+pub mod hash;
 pub mod memory;
 pub mod names;
 pub mod narrow;

@@ -1,12 +1,17 @@
 //! What the aggregates accumulate, merge, spill and store.
 
 pub mod categories;
+pub mod constant;
+pub mod counts;
 pub mod factor;
 pub mod key;
 pub mod outcomes;
+pub mod row_sample;
+pub mod rows;
 pub mod run;
 pub mod spill;
 pub mod spill_file;
+pub mod survey;
 pub mod table;
 pub mod tally;
 pub mod weights;

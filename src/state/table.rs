@@ -11,6 +11,7 @@ use super::weights::{Weights, rescaled};
 use super::wire::{Reader, State, Writer};
 use crate::base::Result;
 use crate::base::error::invalid;
+use crate::base::hash::mix;
 
 /// Numbers, or categories as their positions in `names`. NaN is a missing value.
 #[derive(Default)]
@@ -68,11 +69,6 @@ impl Column {
             None => value.to_bits(),
         })
     }
-}
-
-fn mix(hash: u64, value: u64) -> u64 {
-    let product = u128::from(hash ^ value ^ 0x2545_f491_4f6c_dd1d) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
 }
 
 impl State for Column {

@@ -118,6 +118,15 @@ impl Weights {
         (!self.sums.is_empty()).then_some(self.sums.rows)
     }
 
+    /// No weight is above twice this.
+    pub fn largest(&self) -> f64 {
+        if self.sums.is_empty() { 1.0 } else { 1.0 / self.sums.unit }
+    }
+
+    pub fn are_sampling(&self) -> bool {
+        self.weighting == Weighting::Sampling
+    }
+
     pub fn as_sampling(self) -> Self {
         Self { weighting: Weighting::Sampling, ..self }
     }

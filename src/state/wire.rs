@@ -5,7 +5,7 @@
 
 use bytemuck::Pod;
 
-use super::spill::SpillStore;
+use super::spill::{SpillStore, Spillable};
 use crate::base::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
@@ -113,8 +113,18 @@ impl<'a> Reader<'a> {
         Ok(bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned))
     }
 
+    pub fn bytes(&mut self) -> Result<&'a [u8]> {
+        self.slice_bytes::<u8>()
+    }
+
+    /// The part whose id comes next.
+    pub fn stored(&mut self) -> Result<Spillable> {
+        let id = self.varint()?;
+        self.store.as_mut().ok_or_else(|| damaged("a stored part has no store"))?.take(id)
+    }
+
     pub fn text(&mut self) -> Result<&'a str> {
-        str::from_utf8(self.slice_bytes::<u8>()?).map_err(|_| damaged("a text is not UTF-8"))
+        str::from_utf8(self.bytes()?).map_err(|_| damaged("a text is not UTF-8"))
     }
 }
 

@@ -1,5 +1,7 @@
 //! What a walk through a tally yields.
 
+use crate::base::sum;
+
 /// The goods and bads at one score.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Level {
@@ -9,6 +11,12 @@ pub struct Level {
 }
 
 impl Level {
+    /// The goods and bads of all the levels.
+    pub fn total(levels: &[Self]) -> Self {
+        let class = |count: fn(&Self) -> f64| sum(levels.iter().map(count));
+        Self { score: f64::NAN, goods: class(|it| it.goods), bads: class(|it| it.bads) }
+    }
+
     pub fn rows(&self) -> f64 {
         self.goods + self.bads
     }

@@ -329,15 +329,11 @@ impl State for Side {
                 COUNTED => self.rest().weighted.extend(input.items::<Counted>()?),
                 SORTED_KEYS => self.rest().runs.keys.push(Run::new(input.items()?.collect())),
                 SORTED_COUNTED => self.rest().runs.counted.push(Run::new(input.items()?.collect())),
-                STORED => {
-                    let id = input.varint()?;
-                    let store =
-                        input.store.as_mut().ok_or_else(|| damaged("a stored run has no store"))?;
-                    match store.take(id)? {
-                        Spillable::Keys(run) => self.rest().runs.keys.push(run),
-                        Spillable::Counted(run) => self.rest().runs.counted.push(run),
-                    }
-                }
+                STORED => match input.stored()? {
+                    Spillable::Keys(run) => self.rest().runs.keys.push(run),
+                    Spillable::Counted(run) => self.rest().runs.counted.push(run),
+                    Spillable::Block(_) => return Err(damaged("rows stand for a run")),
+                },
                 _ => return Err(damaged("it has an unknown section")),
             }
         }
