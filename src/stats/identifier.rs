@@ -10,16 +10,17 @@ use crate::state::tally::Level;
 const NEIGHBOURS: f64 = 40.0;
 const NEIGHBOURS_PER_REPEAT: f64 = 50.0;
 
-const KEEP: &str = "name it in keep= if it is a factor";
+pub const KEEP: &str = "name it in keep= if it is a factor";
 
 /// Why a text factor is an identifier, if it is.
 pub fn is_a_code(factor: &FactorView) -> Option<String> {
-    // A weighted table may have one row for each category and class, and few with both.
-    let (rows, share) = factor.weighted_rows.map_or((factor.total().rows(), 0.5), |n| (n, 0.98));
-    code_reason(factor.categories.len(), rows, share)
+    let rows = factor.weighted_rows.unwrap_or_else(|| factor.total().rows());
+    code_reason(factor.categories.len(), rows, factor.weighted_rows.is_some())
 }
 
-pub fn code_reason(categories: usize, rows: f64, share: f64) -> Option<String> {
+pub fn code_reason(categories: usize, rows: f64, weighted: bool) -> Option<String> {
+    // A weighted table may have one row for each category and class, and few with both.
+    let share = if weighted { 0.98 } else { 0.5 };
     (categories > 20 && categories as f64 > rows * share)
         .then(|| format!("has {categories} categories in {rows} rows, like an identifier"))
 }
@@ -36,7 +37,12 @@ pub fn is_a_serial_number(factor: &FactorView) -> Result<Option<String>> {
         let push = |steps: &mut Steps, level: Level| steps.push(level.score);
         view.skim(&mut steps, |steps, _| steps.fractional, push)?;
     }
-    Ok(steps.reason(rows))
+    Ok(steps.are_serial(rows).then(|| {
+        let distinct = steps.distinct;
+        format!(
+            "has {distinct} different whole numbers in {rows:.0} rows, like a row number; {KEEP}"
+        )
+    }))
 }
 
 /// The gaps between distinct values that come in rising order.
@@ -62,15 +68,16 @@ impl Steps {
         }
     }
 
-    /// Why these values, of this many rows, are a serial number, if they are.
-    pub fn reason(&self, rows: f64) -> Option<String> {
-        let (_, neighbours) = self.smallest.filter(|_| !self.fractional)?;
-        let repeats = rows - self.distinct;
-        (neighbours >= NEIGHBOURS && repeats * NEIGHBOURS_PER_REPEAT <= neighbours).then(|| {
-            format!(
-                "has {} different whole numbers in {rows:.0} rows, like a row number; {KEEP}",
-                self.distinct
-            )
-        })
+    /// Whether these values, of this many rows, are a serial number.
+    pub fn are_serial(&self, rows: f64) -> bool {
+        let neighbours = self.smallest.map_or(0.0, |smallest| smallest.1);
+        !self.fractional
+            && neighbours >= NEIGHBOURS
+            && (rows - self.distinct) * NEIGHBOURS_PER_REPEAT <= neighbours
+    }
+
+    /// Whether each of this many rows has a whole number of its own.
+    pub fn never_repeat(&self, rows: f64) -> bool {
+        !self.fractional && self.distinct == rows
     }
 }

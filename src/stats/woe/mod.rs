@@ -2,6 +2,7 @@
 
 mod edges;
 mod evidence;
+mod fast;
 mod mass_points;
 mod model;
 mod optimal;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 
 use self::edges::{Cuts, Ordinary};
 pub use self::evidence::{Evidence, Link, Smoothing};
+pub use self::fast::FastRanges;
 pub use self::model::{Bins, Model, Ranges, Unseen};
 pub use self::optimal::{Limits, Trend};
 use crate::base::narrow::{Narrow, respelt};

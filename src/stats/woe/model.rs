@@ -73,6 +73,42 @@ pub enum Bins {
     Boolean { categories: BTreeMap<String, usize> },
 }
 
+impl Bins {
+    /// Whether these are `count` bins, each of which a model gives its `what`.
+    pub fn check(&self, count: usize, what: &str) -> Checked {
+        match self {
+            Self::Number(ranges) => {
+                ensure(strictly_rising(&ranges.edges), "edges must rise")?;
+                ensure(ranges.len() == count, &format!("each bin must have one {what}"))
+            }
+            Self::Text { categories } | Self::Boolean { categories } => ensure(
+                categories.values().all(|&bin| bin < count),
+                &format!("each category must have a {what}"),
+            ),
+        }
+    }
+
+    pub fn values(&self) -> Values {
+        match self {
+            Self::Number(_) => Values::Numbers,
+            Self::Text { .. } => Values::Text,
+            Self::Boolean { .. } => Values::Booleans,
+        }
+    }
+
+    /// The bin of a value. None if it is missing, unseen or of another type.
+    #[inline]
+    pub fn find(&self, datum: Datum) -> Option<usize> {
+        match (datum, self) {
+            (Datum::Number(value), Self::Number(ranges)) => Some(ranges.bin(value)),
+            (Datum::Category(name), Self::Text { categories } | Self::Boolean { categories }) => {
+                categories.get(name).copied()
+            }
+            _ => None,
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Model {
     #[serde(flatten)]
@@ -90,24 +126,11 @@ impl Model {
             all_finite(&self.woe) && self.missing.is_none_or(f64::is_finite),
             "each woe must be finite",
         )?;
-        match &self.bins {
-            Bins::Number(ranges) => {
-                ensure(strictly_rising(&ranges.edges), "edges must rise")?;
-                ensure(ranges.len() == self.woe.len(), "each bin must have one woe")
-            }
-            Bins::Text { categories } | Bins::Boolean { categories } => ensure(
-                categories.values().all(|&bin| bin < self.woe.len()),
-                "each category must have a woe",
-            ),
-        }
+        self.bins.check(self.woe.len(), "woe")
     }
 
     pub fn values(&self) -> Values {
-        match self.bins {
-            Bins::Number(_) => Values::Numbers,
-            Bins::Text { .. } => Values::Text,
-            Bins::Boolean { .. } => Values::Booleans,
-        }
+        self.bins.values()
     }
 
     /// The WOE of a value of the fitted type. NaN stands for NULL.
