@@ -10,6 +10,7 @@ pub mod identifier;
 pub mod logit;
 pub mod lorenz;
 pub mod phipsi;
+pub mod points;
 pub mod rank;
 pub mod roc;
 pub mod scale;

@@ -1,0 +1,114 @@
+//! What a bin's label says, in our notation and in those of other tools.
+
+use super::cells::{self, number, unquoted};
+use crate::base::Result;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Item {
+    Range(Interval),
+    /// A category, or a special code if the factor is numeric and it is not in quotes.
+    Value {
+        text: String,
+        quoted: bool,
+    },
+    /// The word alone, which leaves the codes to the column `values`.
+    Special,
+    Missing,
+    Unseen,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interval {
+    pub lower: f64,
+    pub upper: f64,
+    /// For each finite end that says so, whether it makes the bin (a, b].
+    pub closed_right: [Option<bool>; 2],
+    /// It is in brackets or in the bounds, so it cannot be a category's name.
+    pub certain: bool,
+}
+
+impl Interval {
+    /// Each end with whether it is included, if that is said.
+    fn new(lower: (f64, Option<bool>), upper: (f64, Option<bool>), certain: bool) -> Self {
+        let said = |(end, included): (f64, Option<bool>)| included.filter(|_| end.is_finite());
+        Self {
+            lower: lower.0,
+            upper: upper.0,
+            closed_right: [said(lower).map(|it| !it), said(upper)],
+            certain,
+        }
+    }
+
+    pub fn of_bounds(lower: f64, upper: f64) -> Self {
+        Self::new((lower, None), (upper, None), true)
+    }
+}
+
+/// `[1, 5)`
+fn bracketed(text: &str) -> Option<Interval> {
+    let inner = text.strip_prefix(['[', '('])?.strip_suffix([']', ')'])?;
+    let (lower, upper) = inner.split_once(';').or_else(|| inner.split_once(','))?;
+    let lower = (number(lower)?, Some(text.starts_with('[')));
+    Some(Interval::new(lower, (number(upper)?, Some(text.ends_with(']'))), true))
+}
+
+/// `< 5`, `x >= 5` or `1 <= x < 5`
+fn compared(text: &str) -> Option<Interval> {
+    let text = text.replace('≤', "<=").replace('≥', ">=");
+    let greater = text.contains('>');
+    let parts: Vec<_> = text.split(if greater { '>' } else { '<' }).collect();
+    let end =
+        |part: &str| Some((number(part.trim_start_matches('='))?, Some(part.starts_with('='))));
+    let (lowest, highest) = ((f64::NEG_INFINITY, None), (f64::INFINITY, None));
+    match parts[..] {
+        [name, bound] if number(name).is_none() && greater => {
+            Some(Interval::new(end(bound)?, highest, false))
+        }
+        [name, bound] if number(name).is_none() => Some(Interval::new(lowest, end(bound)?, false)),
+        [lower, name, upper] if !greater => {
+            Some(Interval::new((number(lower)?, Some(name.starts_with('='))), end(upper)?, false))
+        }
+        _ => None,
+    }
+}
+
+/// `1 to 5`, `1-5` or `5+`, which leave open what an end belongs to.
+fn spanned(text: &str) -> Option<Interval> {
+    let open =
+        |lower, upper| Some(Interval::new((number(lower)?, None), (number(upper)?, None), false));
+    let at = |separator| {
+        text.match_indices(separator)
+            .find_map(|(at, it): (_, &str)| open(&text[..at], &text[at + it.len()..]))
+    };
+    [" to ", "-", "–"].into_iter().find_map(at).or_else(|| open(text.strip_suffix('+')?, "inf"))
+}
+
+pub fn interval(text: &str) -> Option<Interval> {
+    bracketed(text).or_else(|| compared(text)).or_else(|| spanned(text))
+}
+
+pub fn value(part: &str) -> Item {
+    let inner = unquoted(part);
+    Item::Value { quoted: inner.is_some(), text: inner.unwrap_or_else(|| part.to_owned()) }
+}
+
+/// The items of a label, which `|` separates, or R's `%,%`. `numeric` reads ranges as such.
+pub fn items(label: &str, numeric: bool) -> Result<Vec<Item>> {
+    // optbinning prints an array: ['own' 'rent'].
+    if let Some(inner) = label.strip_prefix("['").and_then(|rest| rest.strip_suffix("']")) {
+        let names = inner.split('\'').step_by(2);
+        return Ok(names.map(|name| Item::Value { text: name.to_owned(), quoted: true }).collect());
+    }
+    let label = if label.contains('"') { label.to_owned() } else { label.replace("%,%", "|") };
+    let item = |part: &str| match part.to_lowercase().as_str() {
+        "missing" => Item::Missing,
+        "unseen" | "else" | "otherwise" => Item::Unseen,
+        "special" => Item::Special,
+        lower if numeric => match lower.strip_prefix("special ") {
+            Some(code) => value(code.trim()),
+            None => interval(part).map_or_else(|| value(part), Item::Range),
+        },
+        _ => value(part),
+    };
+    Ok(cells::split(&label, '|')?.into_iter().map(item).collect())
+}

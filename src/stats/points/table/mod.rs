@@ -1,0 +1,62 @@
+//! A card as rows that people read and edit, and such rows as a card.
+
+pub mod cells;
+mod label;
+mod read;
+
+pub use self::read::{COLUMNS, read};
+use super::{Card, Factor};
+use crate::stats::woe::Bins;
+
+/// The `factor` of a row that holds the base points.
+const BASE: &str = "basepoints";
+
+#[derive(Default)]
+pub struct Row<'a> {
+    pub factor: &'a str,
+    pub bin: String,
+    pub bounds: Option<(f64, f64)>,
+    /// Categories or a special code, in the notation of [`cells::category`].
+    pub values: Option<String>,
+    pub rows: Option<f64>,
+    pub bads: Option<f64>,
+    pub woe: Option<f64>,
+    pub points: f64,
+}
+
+pub fn rows(card: &Card) -> Vec<Row<'_>> {
+    let base =
+        Row { factor: BASE, bin: "base".to_owned(), points: card.base_points, ..Row::default() };
+    (card.base_points != 0.0)
+        .then_some(base)
+        .into_iter()
+        .chain(card.factors.iter().flat_map(of_factor))
+        .collect()
+}
+
+fn of_factor(factor: &Factor) -> impl Iterator<Item = Row<'_>> {
+    let mut members = vec![Vec::new(); factor.missing()];
+    if let Bins::Text { categories } | Bins::Boolean { categories } = &factor.bins {
+        let is_text = matches!(factor.bins, Bins::Text { .. });
+        for (name, &bin) in categories {
+            members[bin].push(if is_text { cells::category(name) } else { name.clone() });
+        }
+    }
+    let evidence = factor.evidence();
+    factor.reachable().iter().enumerate().map(move |(bin, &points)| {
+        let (label, bounds, values) = match &factor.bins {
+            _ if bin == factor.missing() => ("missing".to_owned(), None, None),
+            _ if bin == factor.unseen() => ("unseen".to_owned(), None, None),
+            Bins::Number(ranges) => {
+                let (label, bounds) = ranges.describe(bin);
+                let code = label.strip_prefix("special ").map(str::to_owned);
+                (label, code.is_none().then_some(bounds), code)
+            }
+            _ => (members[bin].join(" | "), None, Some(members[bin].join("|"))),
+        };
+        let count = |counts: &Option<Vec<f64>>| counts.as_ref().map(|counts| counts[bin]);
+        let woe = evidence.as_ref().map(|(evidence, counts)| evidence.woe(counts[bin]));
+        let (rows, bads) = (count(&factor.rows), count(&factor.bads));
+        Row { factor: &factor.name, bin: label, bounds, values, rows, bads, woe, points }
+    })
+}
