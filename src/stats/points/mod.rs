@@ -1,7 +1,10 @@
 //! Scorecards that are a table of factors, bins and points. `docs/scorecards.md` has the method.
 
 mod card;
+mod coding;
 pub mod monitor;
+pub mod plan;
 pub mod table;
 
 pub use self::card::{Card, Factor, MOST_DECIMALS, Scores};
+pub use self::coding::{Coder, Coding, Offered};

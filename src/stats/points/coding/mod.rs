@@ -1,0 +1,194 @@
+//! The first step of a build: each factor's pre-bins, so that a value becomes one byte.
+
+mod categories;
+mod numbers;
+mod special_codes;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::categories::Group;
+use self::numbers::Value;
+use super::plan::{Plan, Rules};
+use crate::base::error::quoted;
+use crate::base::{Error, Result, parallel, sum};
+use crate::state::categories::too_many_categories;
+use crate::state::factor::Values;
+use crate::state::row_sample::Sampled;
+use crate::state::survey::Survey;
+use crate::state::weights::Weights;
+use crate::stats::identifier::{KEEP, Steps, code_reason};
+
+/// A column that may become a factor.
+#[derive(Clone, Copy)]
+pub struct Offered<'a> {
+    pub name: &'a str,
+    pub values: Values,
+    /// An option keeps it, as a plan can.
+    pub keep: bool,
+}
+
+/// A factor's codes: one for each ordinary pre-bin, one for each special value or for unseen
+/// categories, and last one for missing values.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Coder {
+    /// Pre-bins are [a, b).
+    Numbers { edges: Vec<f64>, special: Vec<f64> },
+    /// By rising bad rate. `thin` says that the order is partly noise.
+    Categories { groups: Vec<Group>, boolean: bool, thin: bool },
+}
+
+impl Coder {
+    pub fn ordinary(&self) -> usize {
+        match self {
+            Self::Numbers { edges, .. } => edges.len() + 1,
+            Self::Categories { groups, .. } => groups.len(),
+        }
+    }
+
+    pub fn missing(&self) -> usize {
+        match self {
+            Self::Numbers { special, .. } => self.ordinary() + special.len(),
+            Self::Categories { .. } => self.ordinary() + 1,
+        }
+    }
+
+    pub fn codes(&self) -> usize {
+        self.missing() + 1
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CodedFactor {
+    pub name: String,
+    /// Among the offered columns.
+    pub position: usize,
+    pub coder: Coder,
+    pub rules: Rules,
+    /// Mass points that look like undeclared special codes.
+    pub suspects: Vec<f64>,
+}
+
+/// It passes from the first reading of a table to the second, and is never stored.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Coding {
+    pub factors: Vec<CodedFactor>,
+    /// Names with reasons.
+    pub dropped: Vec<(String, String)>,
+}
+
+impl Coding {
+    /// The pre-bins of surveyed rows that have both classes. `special` is for every factor.
+    pub fn new(
+        survey: &Survey,
+        offered: &[Offered],
+        (plan, special): (&Plan, &[String]),
+        weights: Weights,
+    ) -> Result<Self> {
+        let samples = [survey.sample(false), survey.sample(true)];
+        let totals = survey.totals.map(|total| total.value());
+        let rows = weights.rows().unwrap_or(sum(totals));
+        let code = |position: usize| {
+            let Offered { name, values, keep } = offered[position];
+            let mut wishes = plan.wishes(name, special);
+            wishes.rules.keep |= keep;
+            let coded = if values == Values::Numbers {
+                let is_numeric = |other: &&Offered| other.values == Values::Numbers;
+                let sample = distinct(
+                    &samples,
+                    totals,
+                    offered[..position].iter().filter(is_numeric).count(),
+                );
+                let special = wishes.special_numbers();
+                let is_ordinary = |value: &&Value| !special.contains(&value.number);
+                let ordinary: Vec<_> = sample.iter().filter(is_ordinary).copied().collect();
+                match serial_number(&ordinary, rows).filter(|_| !wishes.rules.keep) {
+                    Some(reason) => Err(reason),
+                    None => {
+                        let edges = wishes.breaks.unwrap_or_else(|| numbers::edges(&ordinary));
+                        Ok((Coder::Numbers { edges, special }, special_codes::suspects(&ordinary)))
+                    }
+                }
+            } else {
+                let counted = &survey.categories[position];
+                let levels = counted.sorted(weights.scale());
+                let identifier = code_reason(levels.len(), rows, weights.rows().is_some());
+                match identifier.filter(|_| !wishes.rules.keep) {
+                    _ if counted.overflowed => Err(too_many_categories()),
+                    Some(reason) => Err(reason),
+                    None => {
+                        let (groups, thin) = categories::groups(&levels, &wishes)?;
+                        let boolean = values == Values::Booleans;
+                        Ok((Coder::Categories { groups, boolean, thin }, Vec::new()))
+                    }
+                }
+            };
+            Ok(coded.map(|(coder, suspects)| CodedFactor {
+                name: name.to_owned(),
+                position,
+                coder,
+                rules: wishes.rules,
+                suspects,
+            }))
+        };
+        let large = samples[0].len() * offered.len() > 1 << 15;
+        let mut coding = Self::default();
+        for (column, coded) in offered.iter().zip(parallel::map(offered.len(), large, code)?) {
+            match coded {
+                Ok(factor) => coding.factors.push(factor),
+                Err(reason) => coding.dropped.push((column.name.to_owned(), reason)),
+            }
+        }
+        Ok(coding)
+    }
+
+    pub fn to_json(&self) -> Result<String> {
+        serde_json::to_string(self).map_err(|why| Error::Invalid(why.to_string()))
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        let damaged = || Error::Invalid(format!("the pre-bins {} are damaged", quoted(text)));
+        let fit_a_byte = |coding: &Self| coding.factors.iter().all(|it| it.coder.codes() <= 256);
+        serde_json::from_str(text).ok().filter(fit_a_byte).ok_or_else(damaged)
+    }
+}
+
+/// One column's distinct values, rising, in the samples of the goods and the bads.
+fn distinct(samples: &[Vec<&Sampled<f64>>; 2], totals: [f64; 2], column: usize) -> Vec<Value> {
+    let mut values = Vec::with_capacity(samples[0].len() + samples[1].len());
+    for (class, sample) in samples.iter().enumerate() {
+        let (sampled, bad) = (sum(sample.iter().map(|row| row.weight.value())), class as f64);
+        values.extend(sample.iter().filter(|row| !row.values[column].is_nan()).map(|row| {
+            let of_class = row.weight.value() / sampled;
+            Value {
+                number: row.values[column] + 0.0,
+                share: of_class * totals[class] / (totals[0] + totals[1]),
+                share_of_bads: bad * of_class,
+                rows: row.rows,
+            }
+        }));
+    }
+    values.sort_by(|a, b| a.number.total_cmp(&b.number));
+    values.dedup_by(|next, kept| {
+        let same = next.number == kept.number;
+        if same {
+            kept.share += next.share;
+            kept.share_of_bads += next.share_of_bads;
+            kept.rows += next.rows;
+        }
+        same
+    });
+    values
+}
+
+/// Why a sample of a column of this many rows shows a serial number, if it does.
+fn serial_number(values: &[Value], table_rows: f64) -> Option<String> {
+    let mut steps = Steps::default();
+    values.iter().for_each(|value| steps.push(value.number));
+    let rows = sum(values.iter().map(|value| value.rows));
+    // A sample of a very long table has few neighbours, but spans as many numbers as there are rows.
+    let span = values.last()?.number - values.first()?.number;
+    let spans_the_table = rows > 1000.0 && (span / table_rows - 1.0).abs() < 0.01;
+    (steps.are_serial(rows) || (spans_the_table && steps.never_repeat(rows))).then(|| {
+        format!("has a different whole number in nearly every row, like a row number; {KEEP}")
+    })
+}
