@@ -1,0 +1,139 @@
+//! One factor, from its fitted pre-bins to its rows of the table.
+
+use std::collections::BTreeMap;
+
+use super::Settings;
+use super::merge::{Limits, Prebin, merge};
+use crate::state::tally::Level;
+use crate::stats::points::Factor;
+use crate::stats::points::coding::Coder;
+use crate::stats::points::fit::{Fit, Layout, Part};
+use crate::stats::points::plan::{Missing, Trend};
+use crate::stats::woe::{Bins, Ranges};
+
+/// The log-likelihood that a step must keep, so that the table has no bins for nothing.
+const STEP_COST: f64 = 0.05;
+
+pub struct Binned<'a> {
+    pub part: &'a Part<'a>,
+    /// Each code's place in `levels`.
+    bin_of: Vec<usize>,
+    /// The log-odds of each bin, then of a missing value, then of an unseen category.
+    pub levels: Vec<f64>,
+    /// The weight of each of those in the likelihood.
+    pub information: Vec<f64>,
+    counts: Vec<Level>,
+}
+
+impl<'a> Binned<'a> {
+    pub fn new(part: &'a Part<'a>, layout: &Layout, fit: &Fit, settings: &Settings) -> Self {
+        let (coder, rules, slots) = (&part.factor.coder, part.factor.rules, part.slots());
+        let (counts, fitted) = (&layout.counts[slots.clone()], &fit.levels.values[slots.clone()]);
+        let information = &fit.information[slots];
+        let stands = |code: usize| match coder {
+            Coder::Numbers { .. } => rules.binned,
+            Coder::Categories { groups, .. } => groups[code].stands,
+        };
+        let filled: Vec<usize> =
+            (0..coder.ordinary()).filter(|&code| counts[code].rows() > 0.0).collect();
+        let prebin = |&code: &usize| Prebin {
+            counts: counts[code],
+            level: fitted[code],
+            information: information[code],
+            stands: stands(code),
+        };
+        let given = (0..coder.ordinary()).filter(|&code| stands(code)).count();
+        let limits = Limits {
+            bins: rules.max_bins.unwrap_or(settings.max_bins).saturating_sub(given).max(1),
+            rows: settings.min_share * Level::total(counts).rows() * (1.0 - 1e-12),
+            bads: settings.min_bads,
+            // A smaller step could vanish in the rounding.
+            step: settings.log_odds_per_unit() * (1.0 + 1e-9),
+            step_cost: if rules.keep || rules.binned { 0.0 } else { STEP_COST },
+            follow_rates: rules.trend == Trend::Auto,
+        };
+        let runs = merge(&filled.iter().map(prebin).collect::<Vec<_>>(), &limits);
+
+        let (mut bin_of, mut levels, mut bin_of_run) =
+            (Vec::new(), Vec::new(), vec![None; runs.len().max(1)]);
+        for code in 0..coder.ordinary() {
+            // A pre-bin without rows goes with the run before it.
+            let run = runs.iter().rposition(|run| filled[run.0.start] <= code).unwrap_or(0);
+            let mut new_bin = || {
+                levels.push(runs.get(run).map_or(0.0, |run| run.1));
+                levels.len() - 1
+            };
+            bin_of.push(if stands(code) {
+                new_bin()
+            } else {
+                *bin_of_run[run].get_or_insert_with(new_bin)
+            });
+        }
+        if let Coder::Numbers { .. } = coder {
+            for &level in &fitted[coder.ordinary()..coder.missing()] {
+                bin_of.push(levels.len());
+                levels.push(level);
+            }
+        } else {
+            bin_of.push(levels.len() + 1);
+        }
+        bin_of.push(levels.len());
+        levels.extend([fitted[coder.missing()], 0.0]);
+
+        let mut binned = Self {
+            part,
+            information: vec![0.0; levels.len()],
+            counts: vec![Level::default(); levels.len()],
+            bin_of,
+            levels,
+        };
+        for (code, &bin) in binned.bin_of.iter().enumerate() {
+            binned.information[bin] += information[code];
+            binned.counts[bin] += counts[code];
+        }
+        binned
+    }
+
+    /// For each code, the one of `values` that its bin has.
+    pub fn by_code(&self, values: &[f64]) -> Vec<f64> {
+        self.bin_of.iter().map(|&bin| values[bin]).collect()
+    }
+
+    /// Whether no two bins that have rows differ by `least` in log-odds.
+    pub fn is_level(&self, least: f64) -> bool {
+        let filled = || {
+            self.levels.iter().zip(&self.counts).filter(|bin| bin.1.rows() > 0.0).map(|bin| *bin.0)
+        };
+        filled().fold(f64::MIN, f64::max) - filled().fold(f64::MAX, f64::min) < least
+    }
+
+    /// The factor with these points for its [`Self::levels`].
+    pub fn with_points(&self, mut points: Vec<f64>) -> Factor {
+        let missing = points.len() - 2;
+        if self.part.factor.rules.missing == Missing::Riskiest {
+            points[missing] = points[..missing].iter().copied().fold(points[0], f64::min);
+        }
+        let bins = match &self.part.factor.coder {
+            Coder::Numbers { edges, special } => {
+                let kept =
+                    edges.iter().zip(self.bin_of.windows(2)).filter(|(_, bins)| bins[0] != bins[1]);
+                let edges = kept.map(|(&edge, _)| edge).collect();
+                Bins::Number(Ranges { edges, closed_right: false, special: special.clone() })
+            }
+            Coder::Categories { groups, boolean, .. } => {
+                let mut categories = BTreeMap::new();
+                for (group, &bin) in groups.iter().zip(&self.bin_of) {
+                    categories.extend(group.names.iter().map(|name| (name.clone(), bin)));
+                }
+                if *boolean { Bins::Boolean { categories } } else { Bins::Text { categories } }
+            }
+        };
+        Factor {
+            name: self.part.factor.name.clone(),
+            bins,
+            points,
+            rows: Some(self.counts.iter().map(Level::rows).collect()),
+            bads: Some(self.counts.iter().map(|counts| counts.bads).collect()),
+        }
+    }
+}

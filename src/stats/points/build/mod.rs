@@ -1,0 +1,209 @@
+//! The second step of a build: from coded rows to a card.
+
+mod binned;
+mod merge;
+mod rounding;
+mod warnings;
+
+use self::binned::Binned;
+use super::coding::{CodedFactor, Coder, Coding};
+use super::fit::{self, CodedRows, Counted, Fit, Layout, Levels};
+use super::plan::Trend;
+use super::{Card, Scores};
+use crate::base::error::invalid;
+use crate::base::memory::MemoryBudget;
+use crate::base::{Result, sum};
+use crate::state::key::key_of;
+use crate::state::rows::Rows;
+use crate::state::tally::{Level, Order, Tally};
+use crate::state::weights::Weights;
+use crate::state::wire::State;
+use crate::stats::association::deviance;
+use crate::stats::rank;
+use crate::stats::scale::Scale;
+
+/// The fit takes the strongest factors up to this many codes: about 130 numeric ones.
+const MOST_CODES: usize = 4000;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub max_factors: Option<usize>,
+    pub max_bins: usize,
+    pub min_share: f64,
+    pub min_bads: f64,
+    pub decimals: u8,
+    pub scale: Scale,
+}
+
+impl Settings {
+    /// How many units of the last decimal make a point.
+    fn units(&self) -> f64 {
+        10f64.powi(self.decimals.into())
+    }
+
+    fn log_odds_per_unit(&self) -> f64 {
+        1.0 / (self.scale.points_per_log_odds() * self.units())
+    }
+}
+
+/// The card of rows that `coding` made, which has no factors if all were dropped. None without
+/// both classes.
+pub fn build(
+    (rows, weights): (&Rows, Weights),
+    coding: &Coding,
+    settings: &Settings,
+    memory: &dyn MemoryBudget,
+) -> Result<Option<Card>> {
+    let kept = coding.factors.iter().filter(|factor| factor.rules.keep).count();
+    if let Some(most) = settings.max_factors.filter(|&most| most < kept) {
+        invalid!("the plan keeps {kept} factors, and max_factors is {most}");
+    }
+    let rows = CodedRows::new(rows, coding.factors.len(), weights);
+    let counted = rows.count(coding, memory)?;
+    if counted.total.goods == 0.0 || counted.total.bads == 0.0 {
+        return Ok(None);
+    }
+    let mut card = Card {
+        scale: settings.scale,
+        decimals: Some(settings.decimals),
+        dropped: coding.dropped.clone(),
+        ..Card::default()
+    };
+    let layout = candidates(coding, &counted, &mut card.dropped)?;
+    if !layout.parts.is_empty() {
+        fill(&mut card, &rows, (&counted, &layout), settings, memory)?;
+    }
+    card.warnings.extend(coding.factors.iter().filter_map(warnings::special_codes));
+    Ok(Some(card))
+}
+
+/// Why a factor's own counts rule it out, if they do.
+fn weakness(factor: &CodedFactor, counts: &[Level]) -> Option<String> {
+    let filled = counts.iter().filter(|code| code.rows() > 0.0).count();
+    let values = match &factor.coder {
+        Coder::Categories { groups, .. } => groups.iter().map(|group| group.names.len()).sum(),
+        Coder::Numbers { .. } => filled,
+    };
+    Some(match &factor.coder {
+        _ if filled == 1 && counts[factor.coder.missing()].rows() > 0.0 => {
+            "is always missing".to_owned()
+        }
+        _ if factor.rules.keep || factor.rules.binned || fit::shows_risk(factor, counts) => {
+            return None;
+        }
+        _ if filled == 1 && values == 1 => "is constant, or all but".to_owned(),
+        Coder::Categories { .. } => {
+            format!("has {values} categories, whose bad rates differ no more than noise could")
+        }
+        Coder::Numbers { .. } => {
+            "has a bad rate that rises, falls or turns no more than noise could".to_owned()
+        }
+    })
+}
+
+/// The factors that go into the fit.
+fn candidates<'a>(
+    coding: &'a Coding,
+    counted: &Counted,
+    dropped: &mut Vec<(String, String)>,
+) -> Result<Layout<'a>> {
+    let bad_rate = counted.total.bads / counted.total.rows();
+    let mut ranked = Vec::new();
+    for (column, (factor, counts)) in coding.factors.iter().zip(&counted.counts).enumerate() {
+        match weakness(factor, counts) {
+            Some(reason) => dropped.push((factor.name.clone(), reason)),
+            None => {
+                let explained = sum(counts.iter().map(|&code| deviance(code, bad_rate)));
+                ranked.push((factor.rules.keep, explained - counts.len() as f64, column));
+            }
+        }
+    }
+    ranked.sort_by(|a, b| b.0.cmp(&a.0).then(b.1.total_cmp(&a.1)));
+    let mut layout = Layout::default();
+    for (keep, _, column) in ranked {
+        let factor = &coding.factors[column];
+        if layout.slots() + factor.coder.codes() <= MOST_CODES {
+            layout.push(factor, column, &counted.counts[column]);
+        } else if keep {
+            invalid!(
+                "the factors that the plan keeps have more than {MOST_CODES} pre-bins, which is the limit"
+            );
+        } else {
+            let reason = format!(
+                "is weaker on its own than the {} factors that fill the fit",
+                layout.parts.len()
+            );
+            dropped.push((factor.name.clone(), reason));
+        }
+    }
+    Ok(layout)
+}
+
+fn fill(
+    card: &mut Card,
+    rows: &CodedRows,
+    (counted, layout): (&Counted, &Layout),
+    settings: &Settings,
+    memory: &dyn MemoryBudget,
+) -> Result<()> {
+    let merged = |fit: &Fit| {
+        let factors = layout.parts.iter().map(|part| Binned::new(part, layout, fit, settings));
+        factors.flat_map(|factor| factor.by_code(&factor.levels)).collect()
+    };
+    let fit = fit::fit(rows, (counted, layout), settings.max_factors, merged, memory)?;
+    let mut factors = Vec::new();
+    for (part, &left_out) in layout.parts.iter().zip(&fit.left_out) {
+        let (CodedFactor { name, rules, .. }, binned) =
+            (part.factor, Binned::new(part, layout, &fit, settings));
+        let is_level = binned.is_level(settings.log_odds_per_unit());
+        let reason = match rules.trend {
+            _ if left_out => format!("adds less than the factors that max_factors={} allows", settings.max_factors.unwrap_or(0)),
+            _ if !is_level || rules.keep || rules.binned => {
+                card.warnings.extend(is_level.then(|| warnings::level(name)));
+                factors.push(binned);
+                continue;
+            }
+            Trend::Auto => "earns no points beside the other factors, in the direction of its own bad rate and within the limits on bins".to_owned(),
+            _ => "earns no points beside the other factors, in the trend that the plan gives".to_owned(),
+        };
+        card.dropped.push((name.clone(), reason));
+    }
+    if factors.is_empty() {
+        return Ok(());
+    }
+
+    let mut levels = Levels { values: vec![0.0; layout.slots()], ..fit.levels };
+    let set = |levels: &mut Levels, factor: &Binned, values: &[f64]| {
+        levels.values[factor.part.slots()].copy_from_slice(&factor.by_code(values));
+    };
+    factors.iter().for_each(|factor| set(&mut levels, factor, &factor.levels));
+    let intercept = rows.calibrated_intercept(layout, levels.clone())?;
+    for (factor, units) in factors.iter().zip(rounding::whole_units(&factors, intercept, settings))
+    {
+        let in_units = factor.with_points(units);
+        set(&mut levels, factor, &in_units.points);
+        card.factors.push(in_units);
+    }
+    let in_units = Levels { intercept: 0.0, ..levels };
+    card.factors
+        .iter_mut()
+        .flat_map(|factor| &mut factor.points)
+        .for_each(|points| *points /= settings.units());
+
+    let mut tally = Tally::default();
+    rows.scores(layout, &in_units, |units, counts| {
+        tally.add_counts(key_of(units / settings.units()), counts).map(drop)
+    })?;
+    tally.seal()?;
+    card.gini = Some(rank::gini(&tally.view()?, Order::Rising)?);
+    card.scores = Some(Scores::of(&tally.view()?, card.score_step())?);
+    card.warnings.extend(card.factors.iter().filter_map(warnings::leak));
+    // The factor that moves the score most comes first.
+    let spread = |factor: &super::Factor| {
+        let bins = || factor.points.iter().zip(factor.rows.iter().flatten());
+        let mean = sum(bins().map(|(points, rows)| points * rows)) / counted.total.rows();
+        sum(bins().map(|(points, rows)| rows * (points - mean).powi(2)))
+    };
+    card.factors.sort_by(|a, b| spread(b).total_cmp(&spread(a)));
+    Ok(())
+}

@@ -1,0 +1,225 @@
+//! Passes over all the coded rows. They add in fixed point, so the rows' order changes no bit.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use foldhash::HashMap;
+
+use super::Layout;
+use crate::base::hash::hash_bytes;
+use crate::base::memory::MemoryBudget;
+use crate::base::{Result, Sum, unit_scale};
+use crate::state::row_sample::RowSample;
+use crate::state::rows::{BLOCK_ROWS, Rows};
+use crate::state::tally::Level;
+use crate::state::weights::{Weights, rescaled};
+use crate::stats::points::Coding;
+
+/// The distinct rows of each class that are sampled, and the most codes in them.
+const SAMPLE_ROWS: usize = 1 << 17;
+const SAMPLE_CODES: usize = 1 << 23;
+/// A weight is below 2, times this, so that a block's sum fits 63 bits.
+const ONE: f64 = (1u64 << 61) as f64 / BLOCK_ROWS as f64;
+/// A row's loss counts up to this.
+const MOST_LOSS: f64 = 64.0;
+
+/// A model: the log-odds of bad are the intercept plus the values of a row's slots.
+#[derive(Clone, Debug)]
+pub struct Levels {
+    pub intercept: f64,
+    pub values: Vec<f64>,
+}
+
+/// The negated log-likelihood, and its derivatives by each slot's level.
+#[derive(Clone, Debug)]
+pub struct Slope {
+    pub loss: f64,
+    /// Observed less expected bads.
+    pub residuals: Vec<f64>,
+    pub curvature: Vec<f64>,
+}
+
+/// The loss, the residual and the curvature of a row of weight 1.
+#[inline]
+pub fn row_terms(log_odds: f64, bad: bool) -> [f64; 3] {
+    let (margin, odds) = (if bad { log_odds } else { -log_odds }, (-log_odds.abs()).exp());
+    let likelier = 1.0 / (1.0 + odds);
+    let miss = if margin > 0.0 { odds * likelier } else { likelier };
+    let loss = (-likelier.ln() - margin.min(0.0)).min(MOST_LOSS);
+    [loss, if bad { miss } else { -miss }, odds * likelier * likelier]
+}
+
+/// Rows of a code for each factor, a byte for the class and, if the call has one, the weight.
+pub struct CodedRows<'a> {
+    rows: &'a Rows,
+    factors: usize,
+    scale: f64,
+    /// What a weight of 1 is in fixed point.
+    unit: f64,
+    sampling: bool,
+}
+
+/// What the first pass finds.
+pub struct Counted {
+    /// For each factor and code.
+    pub counts: Vec<Vec<Level>>,
+    pub total: Level,
+    /// Of the goods and of the bads.
+    pub samples: [RowSample<u8>; 2],
+    pub sample_size: usize,
+    /// A sampled weight is no count of rows.
+    pub sampling: bool,
+}
+
+impl<'a> CodedRows<'a> {
+    pub fn new(rows: &'a Rows, factors: usize, weights: Weights) -> Self {
+        let unit = ONE * unit_scale(2.0 * weights.largest() * weights.scale());
+        Self { rows, factors, scale: weights.scale(), unit, sampling: weights.are_sampling() }
+    }
+
+    /// Each row of a block as its codes, whether it is bad, and its weight.
+    #[inline]
+    fn each<'b>(&self, block: &'b [u8]) -> impl Iterator<Item = (&'b [u8], bool, f64)> {
+        block.chunks_exact(self.rows.width()).map(|row| {
+            let weight =
+                row[self.factors + 1..].first_chunk().map(|bytes| f64::from_le_bytes(*bytes));
+            let weight = weight.map_or(1.0, |weight| rescaled(weight, self.scale));
+            (&row[..self.factors], row[self.factors] != 0, weight)
+        })
+    }
+
+    /// Pairs of sums over all blocks, in units of weight. `add` is given a block's own sums.
+    fn sums<T: Send>(
+        &self,
+        count: usize,
+        add: impl Fn(&[u8], &mut [[i64; 2]]) -> T + Sync,
+        mut consume: impl FnMut(T),
+    ) -> Result<Vec<[f64; 2]>> {
+        let mut totals = vec![[0i128; 2]; count];
+        let of_block = |block: &[u8]| {
+            let mut sums = vec![[0; 2]; count];
+            (add(block, &mut sums), sums)
+        };
+        self.rows.scan(of_block, |(more, sums)| {
+            let parts = totals.as_flattened_mut().iter_mut().zip(sums.as_flattened());
+            parts.for_each(|(total, &part)| *total += i128::from(part));
+            consume(more);
+        })?;
+        Ok(totals.into_iter().map(|pair| pair.map(|total| total as f64 / self.unit)).collect())
+    }
+
+    pub fn count(&self, coding: &Coding, memory: &dyn MemoryBudget) -> Result<Counted> {
+        let mut starts = vec![1];
+        for factor in &coding.factors {
+            starts.push(starts[starts.len() - 1] + factor.coder.codes());
+        }
+        let size = (SAMPLE_CODES / self.factors.max(1)).min(SAMPLE_ROWS);
+        let mut samples = [RowSample::default(), RowSample::default()];
+        let limits = [const { AtomicU64::new(u64::MAX) }; 2];
+        let add = |block: &[u8], sums: &mut [[i64; 2]]| {
+            let mut offered = Vec::new();
+            for (codes, bad, weight) in self.each(block) {
+                let (class, fixed) = (usize::from(bad), (weight * self.unit) as i64);
+                sums[0][class] += fixed;
+                for (&code, start) in codes.iter().zip(&starts) {
+                    sums[start + usize::from(code)][class] += fixed;
+                }
+                let hash = hash_bytes(class as u64, codes);
+                if hash <= limits[class].load(Relaxed) {
+                    offered.push((class, hash, weight, Box::<[u8]>::from(codes)));
+                }
+            }
+            offered
+        };
+        let sums = self.sums(starts[self.factors], add, |offered| {
+            for (class, hash, weight, codes) in offered {
+                samples[class].add(size, hash, weight, || codes);
+                limits[class].store(samples[class].limit(), Relaxed);
+            }
+        })?;
+        // The fit copies the samples as slots, and keeps each fold's weights.
+        memory.claim(3 * samples.iter().map(RowSample::heap_bytes).sum::<usize>())?;
+        let level = |&[goods, bads]: &[f64; 2]| Level { score: f64::NAN, goods, bads };
+        let counts =
+            starts.windows(2).map(|ends| sums[ends[0]..ends[1]].iter().map(level).collect());
+        let (counts, total) = (counts.collect(), level(&sums[0]));
+        Ok(Counted { counts, total, samples, sample_size: size, sampling: self.sampling })
+    }
+
+    pub(super) fn slope(&self, layout: &Layout, levels: &Levels) -> Result<Slope> {
+        let places: Vec<_> = layout.parts.iter().map(|part| (part.column, part.start)).collect();
+        let last = layout.slots();
+        let add = |block: &[u8], sums: &mut [[i64; 2]]| {
+            for (codes, bad, weight) in self.each(block) {
+                let [loss, residual, curvature] = row_terms(levels.log_odds(&places, codes), bad);
+                let weight = weight * self.unit;
+                let terms = [(weight * residual) as i64, (weight * curvature) as i64];
+                for &(column, start) in &places {
+                    let sum = &mut sums[start + usize::from(codes[column])];
+                    *sum = [sum[0] + terms[0], sum[1] + terms[1]];
+                }
+                sums[last][0] += (weight * loss / MOST_LOSS) as i64;
+            }
+        };
+        let sums = self.sums(last + 1, add, drop)?;
+        let (residuals, curvature) = sums[..last].iter().map(|pair| (pair[0], pair[1])).unzip();
+        Ok(Slope { loss: sums[last][0] * MOST_LOSS, residuals, curvature })
+    }
+
+    /// The intercept at which the rows' PDs add up to their bads.
+    pub fn calibrated_intercept(&self, layout: &Layout, mut levels: Levels) -> Result<f64> {
+        for _ in 0..20 {
+            let (slope, slots) = (self.slope(layout, &levels)?, layout.parts[0].slots());
+            let total = |values: &[f64]| values[slots.clone()].iter().sum::<f64>();
+            let lift = total(&slope.residuals) / total(&slope.curvature).max(f64::MIN_POSITIVE);
+            levels.intercept += lift.clamp(-1.0, 1.0);
+            if lift.abs() < 0.02 {
+                break;
+            }
+        }
+        Ok(levels.intercept)
+    }
+
+    /// Calls `each` with the sums of `levels` that the rows have, and their goods and bads. The
+    /// same sum can come again.
+    pub fn scores(
+        &self,
+        layout: &Layout,
+        levels: &Levels,
+        mut each: impl FnMut(f64, [f64; 2]) -> Result<()>,
+    ) -> Result<()> {
+        let places: Vec<_> = layout.parts.iter().map(|part| (part.column, part.start)).collect();
+        let of_block = |block: &[u8]| {
+            let mut counts = HashMap::<u64, [Sum; 2]>::default();
+            for (codes, bad, weight) in self.each(block) {
+                let score = levels.log_odds(&places, codes);
+                counts.entry(score.to_bits()).or_default()[usize::from(bad)] += weight;
+            }
+            counts
+        };
+        let mut outcome = Ok(());
+        self.rows.scan(of_block, |counts| {
+            let mut scores =
+                counts.into_iter().map(|(bits, sums)| (f64::from_bits(bits), sums.map(Sum::value)));
+            if outcome.is_ok() {
+                outcome = scores.try_for_each(|(score, counts)| each(score, counts));
+            }
+        })?;
+        outcome
+    }
+}
+
+impl Levels {
+    /// `places` has each factor's column and first slot.
+    #[inline]
+    fn log_odds(&self, places: &[(usize, usize)], codes: &[u8]) -> f64 {
+        // Four sums, so that an addition need not wait for the one before.
+        let value =
+            |&(column, start): &(usize, usize)| self.values[start + usize::from(codes[column])];
+        let (fours, rest) = places.as_chunks::<4>();
+        let mut sums = [self.intercept, 0.0, 0.0, 0.0];
+        for four in fours {
+            sums = std::array::from_fn(|lane| sums[lane] + value(&four[lane]));
+        }
+        rest.iter().map(value).sum::<f64>() + (sums[0] + sums[1]) + (sums[2] + sums[3])
+    }
+}

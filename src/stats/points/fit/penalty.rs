@@ -1,0 +1,143 @@
+//! What each parameter may be, and what it costs.
+
+use super::shape::shape;
+use super::{Layout, Part};
+use crate::state::tally::Level;
+use crate::stats::association::{Association, deviance};
+use crate::stats::points::coding::{CodedFactor, Coder};
+use crate::stats::points::plan::{Missing, Trend};
+
+/// A parameter that rests on no more rows costs 1 more, which is more than one loan can pull.
+const FEW_ROWS: f64 = 10.0;
+/// A step of more than a few units of log-odds needs evidence.
+const LEAST_RIDGE: f64 = 0.25;
+/// The share of the rows in a pre-bin away from the tails.
+const USUAL_WIDTH: f64 = 0.05;
+/// The chi-square that one comparison passes one time in twenty.
+const NOISE: f64 = 3.84;
+
+/// Bad rates that follow no shape are believed if noise makes them so uneven this seldom.
+const UNEVEN: f64 = 0.01;
+
+/// The two numbers that cross-validation chooses.
+#[derive(Clone, Copy, Debug)]
+pub struct Strength {
+    /// A step starts to move when its z-score passes this.
+    pub lasso: f64,
+    /// The ridge on a numeric factor's step at its median.
+    pub smoothing: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Term {
+    /// The least and the most that it may be: 0 or infinite.
+    bounds: [f64; 2],
+    pub lasso: f64,
+    pub ridge: f64,
+}
+
+impl Term {
+    pub const ZERO: Self = Self { bounds: [0.0; 2], lasso: 0.0, ridge: 1.0 };
+
+    fn signed(sign: f64, lasso: f64, ridge: f64) -> Self {
+        let bounds =
+            [-1.0, 1.0].map(|side: f64| if side == -sign { 0.0 } else { side * f64::INFINITY });
+        Self { bounds, lasso, ridge: ridge + LEAST_RIDGE }
+    }
+
+    pub fn admitted(&self, value: f64) -> f64 {
+        value.clamp(self.bounds[0], self.bounds[1])
+    }
+
+    pub fn cost(&self, value: f64) -> f64 {
+        self.lasso * value.abs() + self.ridge * value * value / 2.0
+    }
+
+    /// Where its cost plus a parabola is least, whose negated slope at `value` is `pull`.
+    #[inline]
+    pub fn minimum(&self, value: f64, pull: f64, curvature: f64) -> f64 {
+        let force = pull + curvature * value;
+        self.admitted(
+            (force.abs() - self.lasso).max(0.0).copysign(force) / (curvature + self.ridge),
+        )
+    }
+}
+
+/// The sign of each of a factor's parameters, as in [`super::shape::Shape`], or None for one that
+/// it does not have. It has none at all if noise could give its own counts.
+fn signs(factor: &CodedFactor, counts: &[Level]) -> Vec<Option<f64>> {
+    let CodedFactor { coder, rules, .. } = factor;
+    let (ordinary, all) = (&counts[..coder.ordinary()], Level::total(counts));
+    let filled: Vec<_> = ordinary.iter().copied().filter(|bin| bin.rows() > 0.0).collect();
+    let (steps, mut believed) = match coder {
+        Coder::Numbers { .. } => {
+            let shape = shape(ordinary, rules.trend);
+            // Noise's best monotone fit grows with the logarithm of the pre-bins.
+            let bar = NOISE + 2.0 * (filled.len() as f64 - 1.0).max(1.0).ln();
+            let uneven = Association::of(&filled).is_some_and(|it| it.excess(UNEVEN) > 0.0);
+            (shape.signs, shape.evidence > bar || uneven)
+        }
+        // Categories that noise could tell apart are already one group.
+        Coder::Categories { .. } => {
+            (vec![f64::from(rules.trend != Trend::None); ordinary.len()], filled.len() > 1)
+        }
+    };
+    let first = ordinary.iter().position(|bin| bin.rows() > 0.0).unwrap_or(0);
+    let step =
+        |(code, sign): (usize, f64)| (code > first && ordinary[code].rows() > 0.0).then_some(sign);
+    let mut signs: Vec<_> = steps.into_iter().enumerate().map(step).collect();
+    let usual = if filled.is_empty() { all } else { Level::total(ordinary) };
+    for (code, &own) in counts.iter().enumerate().skip(ordinary.len()) {
+        let both = Level::total(&[own, usual]);
+        let rate = both.bads / both.rows();
+        let has_a_level = match coder {
+            _ if code == coder.missing() => rules.missing != Missing::Neutral,
+            Coder::Numbers { .. } => true,
+            Coder::Categories { .. } => false,
+        };
+        believed |= has_a_level && deviance(own, rate) + deviance(usual, rate) > NOISE;
+        signs.push(
+            (has_a_level && own.rows() > 0.0).then(|| (own.bads - rate * own.rows()).signum()),
+        );
+    }
+    signs.into_iter().map(|sign| sign.filter(|_| believed || rules.is_vouched_for())).collect()
+}
+
+/// Whether a factor's own counts give it any parameter.
+pub fn shows_risk(factor: &CodedFactor, counts: &[Level]) -> bool {
+    signs(factor, counts).iter().any(Option::is_some)
+}
+
+/// The terms of one factor, for rows with these counts.
+pub fn terms(layout: &Layout, part: &Part, counts: &[Level], strength: Strength) -> Vec<Term> {
+    let (counts, shares) = (&counts[part.slots()], &layout.upper_shares[part.slots()]);
+    let (all, ordinary) = (Level::total(counts), part.factor.coder.ordinary());
+    let variance = all.goods * all.bads / all.rows().powi(2);
+    let lasso = if part.factor.rules.keep { 0.0 } else { strength.lasso };
+    let usual_rows = Level::total(&counts[..ordinary]).rows();
+    let term = |(code, sign): (usize, Option<f64>)| {
+        let Some(sign) = sign else { return Term::ZERO };
+        let (rows, share) = if code < ordinary {
+            (usual_rows, shares[code])
+        } else {
+            (all.rows(), counts[code].rows() / all.rows())
+        };
+        let spread = share * (1.0 - share);
+        let noise = (rows * variance * spread).sqrt();
+        let fewest = rows * share.min(1.0 - share);
+        let lasso = lasso * noise + (FEW_ROWS / fewest).min(1.0);
+        if code >= ordinary || !matches!(part.factor.coder, Coder::Numbers { .. }) {
+            return Term::signed(sign, lasso, 0.0);
+        }
+        // A step is likely to be larger in the tails, and between wider pre-bins.
+        let after = if code + 1 < ordinary { shares[code + 1] } else { 0.0 };
+        let width = (shares[code - 1] - after) / 2.0;
+        Term::signed(sign, lasso, strength.smoothing * 4.0 * spread * (USUAL_WIDTH / width).sqrt())
+    };
+    signs(part.factor, counts).into_iter().enumerate().map(term).collect()
+}
+
+/// The terms of a factor that is left out.
+pub fn zeros(part: &Part) -> Vec<Term> {
+    vec![Term::ZERO; part.slots().len()]
+}

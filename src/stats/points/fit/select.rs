@@ -1,0 +1,62 @@
+//! Which factors go under `max_factors`.
+
+use nalgebra::DMatrix;
+
+use super::Layout;
+use super::newton::Problem;
+use super::quadratic::Quadratic;
+use super::sample::Sample;
+use super::tune::{Tuned, fit_sample};
+use crate::base::Result;
+
+/// Keeps two factors that are copies of each other from both looking dispensable.
+const RIDGE: f64 = 1e-3;
+
+/// For each factor, whether it is left out. The one that the others can best make up for goes
+/// first, and the rest are fitted again after every few.
+pub fn weakest(sample: &Sample, layout: &Layout, tuned: &Tuned, most: usize) -> Result<Vec<bool>> {
+    let counts = sample.counts(&sample.weights);
+    let (mut solution, mut left_out) = (tuned.solution.clone(), vec![false; layout.parts.len()]);
+    loop {
+        let problem = Problem::new(layout, &counts, tuned.strength, &left_out);
+        let hessian = fit_sample(sample, &problem, &mut solution)?;
+        let mut kept: Vec<usize> = (0..left_out.len()).filter(|&part| !left_out[part]).collect();
+        let mut products = products(layout, &kept, &solution.steps, &hessian);
+        // How much of each factor's points the model has, as the others make up for those that go.
+        let mut amounts = vec![1.0; kept.len()];
+        for _ in 0..kept.len().saturating_sub(most).div_ceil(3) {
+            let inverse = products
+                .clone()
+                .try_inverse()
+                .unwrap_or_else(|| DMatrix::identity(kept.len(), kept.len()));
+            let loss = |&at: &usize| amounts[at] * amounts[at] / inverse[(at, at)];
+            let free = (0..kept.len()).filter(|&at| !layout.parts[kept[at]].factor.rules.keep);
+            let Some(at) = free.min_by(|a, b| loss(a).total_cmp(&loss(b))) else {
+                return Ok(left_out);
+            };
+            let shift = amounts[at] / inverse[(at, at)];
+            amounts
+                .iter_mut()
+                .zip(inverse.column(at).iter())
+                .for_each(|(amount, cell)| *amount -= shift * cell);
+            amounts.remove(at);
+            products = products.remove_row(at).remove_column(at);
+            left_out[kept.remove(at)] = true;
+        }
+        if kept.len() <= most {
+            return Ok(left_out);
+        }
+    }
+}
+
+/// The curvature by the sizes of the factors' points, each with its shape as it is.
+fn products(layout: &Layout, kept: &[usize], steps: &[f64], hessian: &Quadratic) -> DMatrix<f64> {
+    let moving = |at: usize| layout.parts[kept[at]].slots().filter(|&slot| steps[slot] != 0.0);
+    DMatrix::from_fn(kept.len(), kept.len(), |a, b| {
+        let across = |slot: usize| {
+            moving(b).map(|other| hessian.row(slot)[other] * steps[other]).sum::<f64>()
+        };
+        let product: f64 = moving(a).map(|slot| steps[slot] * across(slot)).sum();
+        if a == b { product * (1.0 + RIDGE) + 1e-9 } else { product }
+    })
+}
