@@ -156,21 +156,43 @@ catalog! {
         approval_at = roc::APPROVAL_AT, (target_bad_rate, portfolio_bad_rate, fit);
         scale_score = scale::SCALE_SCORE, [raw, fit?, base_score, base_odds, pdo];
         woe_apply = woe::WOE_APPLY, (factor, fit);
-        scorecard_score = scorecard::SCORECARD_SCORE, (factors, fit);
-        scorecard_pd = scorecard::SCORECARD_PD, (factors, fit);
-        scorecard_points = scorecard::SCORECARD_POINTS, (factors, fit);
+        scorecard_score = scoring::SCORECARD_SCORE, (factors, fit);
+        scorecard_pd = scoring::SCORECARD_PD, (factors, fit);
+        scorecard_points = scoring::SCORECARD_POINTS, (factors, fit);
         model_sql = export::MODEL_SQL, [fit, options?];
     }
 }
 
 pub static TABLES: &[&TableFunction] = &[
     &screen::SCREEN_FACTORS,
-    &scorecard::SCORECARD_TRAIN,
+    &points::SCORECARD_BUILD,
+    &points::SCORECARD_TABLE,
+    &points::SCORECARD_FROM_TABLE,
     &predict::SCORECARD_PREDICT,
+    &points::SCORECARD_MONITOR,
+    &scorecard::SCORECARD_TRAIN,
     &synthetic::SYNTHETIC_LOANS,
 ];
 
 /// The functions that the table functions' queries call. Each is named `caller__part`, and its
 /// errors name the caller. They are registered, so that a cluster finds them, but not promised.
-pub static INNER_AGGREGATES: &[&Aggregate] = &[&screen::FIT, &scorecard::TRAIN];
-pub static INNER_SCALARS: &[&Scalar] = &[&predict::SCORE, &predict::PD];
+pub static INNER_AGGREGATES: &[&Aggregate] = &[
+    &screen::FIT,
+    &scorecard::TRAIN,
+    &points::BUILD_PREBINS,
+    &points::BUILD_CODES,
+    &points::MONITOR_COUNT,
+];
+pub static INNER_SCALARS: &[&Scalar] = &[
+    &predict::SCORE,
+    &predict::PD,
+    &predict::UNSEEN,
+    &predict::REASONS,
+    &predict::REASON,
+    &points::PLAN_CELLS,
+    &points::TABLE_ROWS,
+    &points::TABLE_CELLS,
+    &points::TABLE_CARD,
+    &points::MONITOR_BINS,
+    &points::MONITOR_ROWS,
+];

@@ -1,20 +1,59 @@
 //! Scoring a whole table with a stored scorecard.
 
-use super::scorecard::{SCORECARD_PD, SCORECARD_SCORE};
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, Int64Array, StringViewArray, StringViewBuilder};
+use arrow::datatypes::DataType;
+
+use super::scoring::{Scored, each_row, pds, scores};
 use crate::base::Result;
-use crate::base::error::invalid;
+use crate::base::error::{invalid, quoted};
+use crate::udf::columns::texts;
 use crate::udf::doc::{Doc, Topic};
-use crate::udf::param::FIT;
-use crate::udf::scalar::Scalar;
-use crate::udf::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct};
+use crate::udf::fields::FACTORS;
+use crate::udf::options::Options;
+use crate::udf::param::{self, FIT, Param, Role};
+use crate::udf::scalar::{Call, Scalar};
+use crate::udf::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct, sql_text};
+use crate::udf::value::{FLOAT, float_array};
+
+const MOST_REASONS: usize = 20;
+const SEPARATOR: char = '\0';
+const FORM: &[Param] = &[FACTORS, FIT, Role::Text.named("options")];
+
+/// What becomes of a category that the card never saw.
+#[derive(Clone, Copy, PartialEq)]
+enum Unseen {
+    Neutral,
+    Count,
+    Error,
+}
+
+struct Settings {
+    reasons: usize,
+    unseen: Unseen,
+}
+
+fn settings(options: &str) -> Result<Settings> {
+    let mut options = Options::parse(options)?;
+    let rules = [("neutral", Unseen::Neutral), ("count", Unseen::Count), ("error", Unseen::Error)];
+    let settings = Settings {
+        reasons: options.count("reasons", 0..=MOST_REASONS)?.unwrap_or(0),
+        unseen: options.choice("unseen", &rules)?.unwrap_or(Unseen::Neutral),
+    };
+    options.finish().map(|()| settings)
+}
+
+fn settings_of(call: &Call) -> Result<Settings> {
+    settings(texts(&call.arrays[2].slice(0, 1))?.value(0))
+}
 
 /// The subquery that gives the model in a table of one card.
 pub fn card_in(cards: &Table) -> Result<String> {
-    let mut fields = cards.schema.fields().iter();
-    let only =
-        (fields.len() == 1).then(|| cards.schema.field(0)).filter(|it| FIT.accepts(it.data_type()));
-    let fit = fields.find(|it| it.data_type().is_nested() && FIT.accepts(it.data_type()));
-    match cards.find("model").or(fit.map(|it| &**it).or(only).map(|field| field.name().as_str())) {
+    let fields = cards.schema.fields();
+    let mut fits = fields.iter().filter(|field| FIT.accepts(field.data_type()));
+    let fit = fits.find(|field| field.data_type().is_nested() || fields.len() == 1);
+    match cards.find("model").or(fit.map(|field| field.name().as_str())) {
         Some(column) => Ok(format!("(SELECT {} FROM {})", sql_name(column), cards.sql)),
         None => {
             invalid!("the table {} has no column model, nor one from scorecard_fit", cards.given)
@@ -22,30 +61,135 @@ pub fn card_in(cards: &Table) -> Result<String> {
     }
 }
 
-fn query(call: &TableCall) -> Result<String> {
-    let ([table, cards], options) = call.arguments()?;
-    crate::udf::options::Options::parse(options)?.finish()?;
-    let (table, card) = (call.table(table)?, card_in(&call.table(cards)?)?);
-    if let Some(taken) = table.columns().find(|column| ["score", "pd"].contains(column)) {
-        invalid!("the table {} already has a column {taken}; rename it in a view", table.given);
-    }
-    let inputs = format!("{}, {card}", sql_struct(table.columns()));
-    let (score, pd) = (SCORE.name, PD.name);
-    Ok(format!("SELECT *, {score}({inputs}) AS score, {pd}({inputs}) AS pd FROM {}", table.sql))
+fn score(call: &Call) -> Result<ArrayRef> {
+    let refuses = settings_of(call)?.unseen == Unseen::Error;
+    let mut refuse = |_, row: &Scored| {
+        let (factor, category) = row.unseen[0];
+        let (factor, category) = (quoted(row.scorer.name(factor)), quoted(category));
+        invalid!(
+            "the factor {factor} has the category {category}, which the card never saw, and unseen=error"
+        )
+    };
+    scores(call, refuses.then_some(&mut refuse)).map(float_array)
 }
 
-pub static SCORE: Scalar = Scalar { name: "scorecard_predict__score", ..SCORECARD_SCORE };
-pub static PD: Scalar = Scalar { name: "scorecard_predict__pd", ..SCORECARD_PD };
+fn unseen(call: &Call) -> Result<ArrayRef> {
+    let mut counts = vec![0; call.rows];
+    let mut count = |place: usize, row: &Scored| {
+        counts[place] = row.unseen.len() as i64;
+        Ok(())
+    };
+    let scores = float_array(scores(call, Some(&mut count))?);
+    Ok(Arc::new(Int64Array::new(counts.into(), scores.nulls().cloned())))
+}
 
-pub static SCORECARD_PREDICT: TableFunction = TableFunction {
-    name: "scorecard_predict",
-    body: Body::Query(query),
-    doc: Doc {
-        topic: Topic::Scorecards,
-        syntax: "scorecard_predict('table', 'card_table')",
-        about: "The table's rows with `score` and `pd` added. `card_table` has one row, with a `model` column or the \
-            struct from `scorecard_fit`.",
-        arguments: &[],
-        example: "CREATE VIEW applicants AS SELECT id, bureau, leverage, bad FROM loans;\nCREATE TABLE card AS SELECT * FROM scorecard_train('applicants', 'bad', 'exclude=id');\nSELECT id, score, pd FROM scorecard_predict('applicants', 'card') ORDER BY id LIMIT 2",
-    },
+/// Each row's reasons as one text, in which each ends with [`SEPARATOR`].
+fn reasons(call: &Call) -> Result<ArrayRef> {
+    let (most, mut texts, mut text) =
+        (settings_of(call)?.reasons, StringViewBuilder::new(), String::new());
+    each_row(call, |row| {
+        text.clear();
+        if let Some(row) = row {
+            for (factor, _) in row.losses().into_iter().take(most).filter(|loss| loss.1 > 0.0) {
+                text += row.scorer.name(factor);
+                text.push(SEPARATOR);
+            }
+        }
+        texts.append_value(&text);
+        Ok(())
+    })?;
+    Ok(Arc::new(texts.finish()))
+}
+
+fn reason(call: &Call) -> Result<ArrayRef> {
+    let (reasons, ranks) = (texts(&call.arrays[0])?, call.numbers(1)?);
+    let nth = |row| {
+        reasons.value(call.row_in(0, row)).split_terminator(SEPARATOR).nth(ranks.get(row) as usize)
+    };
+    Ok(Arc::new((0..call.rows).map(nth).collect::<StringViewArray>()))
+}
+
+// None of these gives a struct, since DataFusion would call it anew for each field.
+pub static SCORE: Scalar = Scalar {
+    name: "scorecard_predict__score",
+    forms: &[FORM],
+    returns: || FLOAT,
+    run: score,
+    doc: DOC,
+};
+pub static PD: Scalar = Scalar {
+    name: "scorecard_predict__pd",
+    forms: &[&[param::SCORE, FIT]],
+    run: |call| pds(call, &call.numbers(0)?),
+    ..SCORE
+};
+pub static UNSEEN: Scalar =
+    Scalar { name: "scorecard_predict__unseen", returns: || DataType::Int64, run: unseen, ..SCORE };
+pub static REASONS: Scalar = Scalar {
+    name: "scorecard_predict__reasons",
+    returns: || DataType::Utf8View,
+    run: reasons,
+    ..SCORE
+};
+pub static REASON: Scalar = Scalar {
+    name: "scorecard_predict__reason",
+    forms: &[&[Role::Text.named("reasons"), Role::Score.named("place")]],
+    run: reason,
+    ..REASONS
+};
+
+fn query(call: &TableCall) -> Result<String> {
+    let ([table, cards], options) = call.arguments()?;
+    let (table, card, settings) =
+        (call.table(table)?, card_in(&call.table(cards)?)?, settings(options)?);
+    let inputs = format!("{}, {card}, {}", sql_struct(table.columns()), sql_text(options));
+    let mut inner = vec![format!("{}({inputs}) AS __score", SCORE.name)];
+    let mut added = vec![
+        ("__score".to_owned(), "score".to_owned()),
+        (format!("{}(__score, {card})", PD.name), "pd".to_owned()),
+    ];
+    if settings.reasons > 0 {
+        inner.push(format!("{}({inputs}) AS __reasons", REASONS.name));
+        let reason = |place| {
+            (format!("{}(__reasons, {place})", REASON.name), format!("reason_{}", place + 1))
+        };
+        added.extend((0..settings.reasons).map(reason));
+    }
+    if settings.unseen == Unseen::Count {
+        inner.push(format!("{}({inputs}) AS __unseen", UNSEEN.name));
+        added.push(("__unseen".to_owned(), "unseen".to_owned()));
+    }
+    if let Some(taken) = table.columns().find(|column| added.iter().any(|added| added.1 == *column))
+    {
+        invalid!("the table {} already has a column {taken}; rename it in a view", table.given);
+    }
+    let added = added.iter().map(|(value, name)| format!("{value} AS {name}"));
+    let columns: Vec<_> = table.columns().map(sql_name).chain(added).collect();
+    Ok(format!(
+        "SELECT {} FROM (SELECT *, {} FROM {})",
+        columns.join(", "),
+        inner.join(", "),
+        table.sql
+    ))
+}
+
+pub static SCORECARD_PREDICT: TableFunction =
+    TableFunction { name: "scorecard_predict", body: Body::Query(query), doc: DOC };
+
+const DOC: Doc = Doc {
+    topic: Topic::Scorecards,
+    syntax: "scorecard_predict('table', 'card_table' [, 'options'])",
+    about: "The table's rows with `score` and `pd` added. `card_table` has one row, with a `model` column or the \
+        struct from `scorecard_fit`.",
+    arguments: &[
+        (
+            "reasons=4",
+            "Adds `reason_1` to `reason_4`, at most 20: the factors that fall furthest short of their most points. NULL where no further factor falls short.",
+        ),
+        (
+            "unseen=neutral|count|error",
+            "A category that the card never saw gets the points of an unseen one. `count` adds a column `unseen`, the number of such factors in the row, and `error` refuses it.",
+        ),
+    ],
+    example: "CREATE VIEW applicants AS SELECT id, bureau, leverage, bad FROM loans;\nCREATE TABLE card AS SELECT * FROM scorecard_build('applicants', 'bad', 'exclude=id');\nSELECT id, score, pd, reason_1 FROM scorecard_predict('applicants', 'card', 'reasons=1') ORDER BY id LIMIT 2",
 };

@@ -1,22 +1,17 @@
 //! Fitting and applying scorecards.
 
-use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::datatypes::DataType;
 
 use crate::base::Result;
-use crate::base::error::{invalid, quoted};
-use crate::base::names::find_name;
 use crate::models::Model;
 use crate::stats::scorecard::{self, Candidate, Factor, Settings, Summary, Transforms};
 use crate::udf::aggregate::{Aggregate, Plan, TableCollector};
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::fields::{EXCLUDE, FACTORS, KEEP, Usable, offered};
 use crate::udf::options::Options;
-use crate::udf::param::{BAD, FIT};
-use crate::udf::scalar::{Call, Scalar, models_of};
-use crate::udf::spelling::Readings;
+use crate::udf::param::BAD;
 use crate::udf::table::{Body, TableFunction};
-use crate::udf::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use crate::udf::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
 use crate::udf::wide::{self, Loans, spread};
 
 fn settings(options: &mut Options) -> Result<Settings> {
@@ -164,125 +159,8 @@ pub static SCORECARD_TRAIN: TableFunction = TableFunction {
     doc: Doc {
         topic: Topic::Scorecards,
         syntax: "scorecard_train('table', 'bad' [, 'options'])",
-        about: "One row with the fields of `scorecard_fit`, from every other column. It takes that function's options.",
+        about: "One row with the fields of `scorecard_fit`, from every other column. It takes that function's options. Its points are smooth curves; for a table that can be signed, see `scorecard_build`.",
         arguments: &[wide::BAD, EXCLUDE, wide::WEIGHT],
         example: "SELECT gini, array_length(factors) AS factors FROM scorecard_train('loans', 'bad', 'exclude=id;pd;lgd')",
-    },
-};
-
-/// Calls `each` with every row's model and the points of its factors, unless it has no model.
-fn each_row(call: &Call, mut each: impl FnMut(Option<(&scorecard::Model, &[f64])>)) -> Result<()> {
-    let fields = call.arrays[0].as_struct();
-    let models = call.models(1)?;
-    let models = models_of!(models, Scorecard, "scorecard_fit")?;
-    let mut columns: Vec<_> = fields.columns().iter().map(|_| Readings::default()).collect();
-    let mut position = |factor: &Factor| {
-        let Some(position) =
-            find_name(fields.fields().iter().map(|field| field.name().as_str()), &factor.name)
-        else {
-            invalid!(
-                "the scorecard needs the factor {}, which is not among the fields",
-                quoted(&factor.name)
-            );
-        };
-        columns[position].prepare(
-            fields.column(position),
-            factor.values(),
-            &format!("the factor {}", quoted(&factor.name)),
-        )?;
-        Ok(position)
-    };
-    let models = models.try_map(|&model| {
-        Ok((model, model.factors.iter().map(&mut position).collect::<Result<Vec<_>>>()?))
-    })?;
-    let models = models.try_map(|(model, positions)| {
-        let factors = model.factors.iter().zip(positions);
-        let readings = factors.flat_map(|(factor, &at)| columns[at].get(factor.values()));
-        Ok((*model, readings.collect::<Vec<_>>()))
-    })?;
-    let mut points = Vec::new();
-    for row in 0..call.rows {
-        let place = call.row_in(0, row);
-        let Some((model, readings)) = models.get(row).filter(|_| fields.is_valid(place)) else {
-            each(None);
-            continue;
-        };
-        points.clear();
-        for (factor, column) in model.factors.iter().zip(readings) {
-            points.push(factor.points(column.datum(place, factor))?);
-        }
-        each(Some((model, &points)));
-    }
-    Ok(())
-}
-
-fn from_score(call: &Call, then: fn(&scorecard::Model, f64) -> f64) -> Result<ArrayRef> {
-    let mut values = Vec::with_capacity(call.rows);
-    each_row(call, |row| {
-        values.push(row.map_or(f64::NAN, |(model, points)| then(model, points.iter().sum())))
-    })?;
-    Ok(crate::udf::value::float_array(values))
-}
-
-pub static SCORECARD_SCORE: Scalar = Scalar {
-    name: "scorecard_score",
-    forms: &[&[FACTORS, FIT]],
-    returns: || FLOAT,
-    run: |call| from_score(call, |_, score| score),
-    doc: Doc {
-        topic: Topic::Scorecards,
-        syntax: "scorecard_score({'a': a, ...}, fit)",
-        about: "The score, not rounded; higher is safer. Fields match the scorecard's factors by name, and others are \
-            ignored. An unseen category gets neutral points, and so does a missing value if the fitting data had none.",
-        arguments: &[],
-        example: "SELECT scorecard_score({'bureau': 700, 'age': 40}, scorecard_fit({'bureau': bureau, 'age': age}, bad)) AS score\nFROM loans",
-    },
-};
-
-pub static SCORECARD_PD: Scalar = Scalar {
-    name: "scorecard_pd",
-    forms: &[&[FACTORS, FIT]],
-    returns: || FLOAT,
-    run: |call| from_score(call, scorecard::Model::pd),
-    doc: Doc {
-        topic: Topic::Scorecards,
-        syntax: "scorecard_pd({'a': a, ...}, fit)",
-        about: "The probability of default that the score stands for.",
-        arguments: &[],
-        example: "SELECT scorecard_pd({'bureau': 700, 'age': 40}, scorecard_fit({'bureau': bureau, 'age': age}, bad)) AS pd\nFROM loans",
-    },
-};
-
-fn points_type() -> DataType {
-    list_of(struct_of([("factor", TEXT), ("points", FLOAT), ("loss", FLOAT)]))
-}
-
-fn reasons((model, points): (&scorecard::Model, &[f64])) -> Value {
-    let mut reasons: Vec<_> = model
-        .factors
-        .iter()
-        .zip(points)
-        .map(|(factor, &points)| (&*factor.name, points, factor.best - points))
-        .collect();
-    reasons.sort_by(|a, b| b.2.total_cmp(&a.2));
-    Value::list(reasons.into_iter().map(|(name, points, loss)| record![name, points, loss]))
-}
-
-pub static SCORECARD_POINTS: Scalar = Scalar {
-    name: "scorecard_points",
-    forms: &[&[FACTORS, FIT]],
-    returns: points_type,
-    run: |call| {
-        let mut values = Vec::with_capacity(call.rows);
-        each_row(call, |row| values.push(row.map(reasons).into()))?;
-        to_array(&points_type(), values)
-    },
-    doc: Doc {
-        topic: Topic::Scorecards,
-        syntax: "scorecard_points({'a': a, ...}, fit)",
-        about: "Each factor's points, which add up to the score. `loss` is how far they fall short of the factor's \
-            `max_points`; the biggest comes first, so the list gives the reason codes.",
-        arguments: &[],
-        example: "SELECT p['factor'] AS factor, p['points'] AS points, p['loss'] AS loss\nFROM (SELECT unnest(scorecard_points({'bureau': 600, 'age': 40},\n                                     scorecard_fit({'bureau': bureau, 'age': age}, bad))) AS p FROM loans)",
     },
 };

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::checks::Checked;
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result};
-use crate::stats::{phipsi, roc, scale, scorecard, woe};
+use crate::stats::{phipsi, points, roc, scale, scorecard, woe};
 
 const FORMAT_VERSION: u64 = 1;
 /// Longer text is refused unread.
@@ -22,6 +22,7 @@ pub enum Model {
     Scale(scale::Model),
     Woe(woe::Model),
     Scorecard(scorecard::Model),
+    PointsTable(points::Card),
 }
 
 #[derive(Serialize)]
@@ -45,6 +46,7 @@ impl Model {
             Self::Scale(_) => "scale_fit",
             Self::Woe(_) => "woe_fit",
             Self::Scorecard(_) => "scorecard_fit",
+            Self::PointsTable(_) => "scorecard_build",
         }
     }
 
@@ -86,6 +88,7 @@ impl Model {
             Self::Scale(model) => model.check(),
             Self::Woe(model) => model.check(),
             Self::Scorecard(model) => model.check(),
+            Self::PointsTable(card) => card.check(),
         }
     }
 }

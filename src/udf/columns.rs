@@ -100,6 +100,7 @@ impl Lists {
 }
 
 /// A factor's values.
+#[derive(Clone)]
 pub enum FactorColumn {
     Numbers(ScalarBuffer<f64>),
     Text(StringViewArray),
@@ -109,12 +110,7 @@ pub enum FactorColumn {
 impl FactorColumn {
     /// The values to fit on: a narrow float is the number that it prints as.
     pub fn new(array: &dyn Array) -> Result<Self> {
-        Ok(match (Self::exact(array)?, narrow(array.data_type())) {
-            (Self::Numbers(values), Some(narrow)) => {
-                Self::Numbers(values.iter().map(|&value| narrow.printed(value)).collect())
-            }
-            (column, _) => column,
-        })
+        Ok(ModelInput::new(array)?.printed())
     }
 
     fn exact(array: &dyn Array) -> Result<Self> {
@@ -160,6 +156,25 @@ pub struct ModelInput {
 impl ModelInput {
     pub fn new(array: &dyn Array) -> Result<Self> {
         Ok(Self { column: FactorColumn::exact(array)?, narrow: narrow(array.data_type()) })
+    }
+
+    /// The values, with a narrow float as the number that it prints as.
+    pub fn printed(&self) -> FactorColumn {
+        match (&self.column, self.narrow) {
+            (FactorColumn::Numbers(values), Some(narrow)) => {
+                FactorColumn::Numbers(values.iter().map(|&value| narrow.printed(value)).collect())
+            }
+            (column, _) => column.clone(),
+        }
+    }
+
+    /// One row of [`Self::printed`].
+    #[inline]
+    pub fn printed_datum(&self, row: usize) -> Datum<'_> {
+        match (self.column.datum(row), self.narrow) {
+            (Datum::Number(exact), Some(narrow)) => Datum::Number(narrow.printed(exact)),
+            (datum, _) => datum,
+        }
     }
 
     /// A row's value as this model reads it.

@@ -3,6 +3,7 @@
 pub mod aggregate;
 pub mod columns;
 mod decimals;
+mod dictionary;
 pub mod doc;
 pub mod error;
 pub mod fields;

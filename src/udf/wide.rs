@@ -19,8 +19,8 @@ pub struct Loans {
     pub table: Table,
     /// A struct of every column that is not excluded, nor part of the outcome or the weight.
     pub factors: String,
-    /// The outcome, then the weight if there is one.
-    pub outcome: String,
+    pub bad: String,
+    pub weight: Option<String>,
     /// Without `weight=` and `exclude=`.
     pub options: Options,
 }
@@ -43,15 +43,20 @@ impl Loans {
             invalid!("the table {} has no column left to be a factor", table.given);
         }
         let factors = sql_struct(factors.into_iter().map(|factor| factor.1));
-        let outcome = [bad.sql].into_iter().chain(weight.map(sql_name)).collect::<Vec<_>>();
-        Ok(Self { factors, outcome: outcome.join(", "), options, table })
+        Ok(Self { factors, bad: bad.sql, weight: weight.map(sql_name), options, table })
     }
 
     /// The query of one row whose column `fit` is this aggregate of the factors.
     pub fn fit(&self, aggregate: &str) -> String {
-        let Self { table, factors, outcome, options } = self;
-        let options = sql_text(&options.rest());
-        format!("SELECT {aggregate}({factors}, {outcome}, {options}) AS fit FROM {}", table.sql)
+        self.fit_with(aggregate, None)
+    }
+
+    /// The same for an aggregate that takes one more argument after the outcome.
+    pub fn fit_with(&self, aggregate: &str, more: Option<&str>) -> String {
+        let (options, weight) = (sql_text(&self.options.rest()), self.weight.as_deref());
+        let arguments = [Some(&*self.factors), Some(&self.bad), more, weight, Some(&options)];
+        let arguments: Vec<_> = arguments.into_iter().flatten().collect();
+        format!("SELECT {aggregate}({}) AS fit FROM {}", arguments.join(", "), self.table.sql)
     }
 }
 

@@ -61,6 +61,9 @@ fn version_1_models_open() {
     let cases = [
         // The quantile is 0.7, reversed to 0.3; the fold at 0.5 takes it to 0.1.
         ("phipsi", "phipsi_transform(15, MODEL)", 0.1),
+        // 5 base points, 10 for an age of 30, which is (18, 30], 31.5 for rent, and 7 for no flag.
+        ("points_table", &format!("scorecard_score({card}, MODEL)"), 53.5),
+        ("points_table", "scorecard_score({'age': -9, 'home': 'boat', 'new': true}, MODEL)", 37.0),
         ("roc", "roc_tpr(0.125, MODEL)", 0.25 * (1.0 - 0.875f64.powi(3)) + 0.75 * 0.5),
         // z = 1, so the log-odds are 3 + 1 + 0.5 + 0.25.
         ("scale", "scale_score(700, MODEL, 0, 1, ln(2))", 4.75),

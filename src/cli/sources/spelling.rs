@@ -25,7 +25,7 @@ use datafusion::optimizer::AnalyzerRule;
 use super::text::TextTable;
 use crate::catalog::{INNER_SCALARS, SCALARS};
 use crate::families::woe::WOE_APPLY;
-use crate::udf::param::{Param, Role, is_text};
+use crate::udf::param::{Role, is_text};
 use crate::udf::spelling::{GUESSED, HIDES_WORDS, SPELT};
 
 #[derive(Debug, Default)]
@@ -128,18 +128,13 @@ impl Scope {
     }
 }
 
-/// Whether a function with these parameters gives a fitted model a factor, or a struct of them.
-fn applies_a_model(params: &[Param]) -> bool {
-    matches!(
-        params,
-        [Param { role: Role::Factor | Role::Fields, .. }, Param { role: Role::Fit, .. }, ..]
-    )
-}
-
+/// Whether it is one of our scalar functions whose first argument is a factor, or a struct of them.
 fn is_applier(expr: &Expr) -> bool {
     let Expr::ScalarFunction(call) = expr else { return false };
     let mut ours = SCALARS.iter().chain(INNER_SCALARS);
-    ours.any(|it| it.name == call.name() && applies_a_model(it.forms[0]))
+    ours.any(|it| {
+        it.name == call.name() && matches!(it.forms[0][0].role, Role::Factor | Role::Fields)
+    })
 }
 
 fn columns(schema: &DFSchema) -> Vec<Expr> {

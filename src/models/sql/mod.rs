@@ -4,6 +4,7 @@ mod bins;
 mod curves;
 mod dialect;
 mod input;
+mod points;
 
 use std::collections::BTreeMap;
 
@@ -15,6 +16,7 @@ use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 use crate::state::factor::{Datum, Values};
 use crate::stats::phipsi::Transform;
+use crate::stats::points::Card;
 use crate::stats::scale::Scale;
 use crate::stats::woe::Unseen;
 use crate::stats::{scorecard, woe};
@@ -38,8 +40,11 @@ pub fn expression(model: &Model, settings: &Settings) -> Result<String> {
             model.maker()
         );
     }
-    if settings.pd && !matches!(model, Model::Scorecard(_)) {
-        invalid!("output=pd is for a model from scorecard_fit, got one from {}", model.maker());
+    if settings.pd && !matches!(model, Model::Scorecard(_) | Model::PointsTable(_)) {
+        invalid!(
+            "output=pd is for a model from scorecard_fit or scorecard_build, got one from {}",
+            model.maker()
+        );
     }
     let input = Input::new(&settings.column, settings)?;
     let curve = match model {
@@ -47,8 +52,17 @@ pub fn expression(model: &Model, settings: &Settings) -> Result<String> {
             return Ok(settings.dialect.as_double("NULL"));
         }
         Model::Woe(model) => return evidence(&input, model),
-        Model::Scorecard(model) if settings.pd => return pd(model, settings),
-        Model::Scorecard(model) => return score(model, settings),
+        Model::Scorecard(model) => {
+            let factors = model.factors.iter().map(|factor| (&*factor.name, factor));
+            let score = added_up(factors, settings, curve_points)?;
+            return Ok(output(
+                score,
+                model.scale,
+                model.factors.iter().map(points_range),
+                settings,
+            ));
+        }
+        Model::PointsTable(card) => return points_table(card, settings),
         Model::Phipsi(model) => input.with_printed_reals(
             model.into(),
             |value| Ok(model.straighten(value)),
@@ -76,7 +90,7 @@ fn evidence(input: &Input, model: &woe::Model) -> Result<String> {
     Ok(input.if_present(model.values(), &woe, &model.missing.map_or(unseen, number)))
 }
 
-fn points(input: &Input, factor: &scorecard::Factor) -> Result<String> {
+fn curve_points(input: &Input, factor: &scorecard::Factor) -> Result<String> {
     let mut points = number(factor.base);
     if let Some(curve) = &factor.curve {
         let y = curves::straightened(input, &curve.model);
@@ -91,15 +105,34 @@ fn points(input: &Input, factor: &scorecard::Factor) -> Result<String> {
     Ok(input.if_present(factor.values(), &points, &number(factor.missing)))
 }
 
-fn score(model: &scorecard::Model, settings: &Settings) -> Result<String> {
+fn points_table(card: &Card, settings: &Settings) -> Result<String> {
+    let factors = card.factors.iter().map(|factor| (&*factor.name, factor));
+    let mut score = added_up(factors, settings, points::factor)?;
+    if card.base_points != 0.0 {
+        score = format!("{} + {score}", points::points(card.base_points));
+    }
+    // Some engines add decimals as binary fractions.
+    if let Some(decimals @ 1..) = card.decimals {
+        score = format!("ROUND({score}, {decimals})");
+    }
+    let ranges = card.factors.iter().map(|factor| factor.range()).chain([[card.base_points; 2]]);
+    Ok(output(settings.dialect.as_double(&score), card.scale, ranges, settings))
+}
+
+/// The sum of the named factors' points.
+fn added_up<'a, F>(
+    factors: impl Iterator<Item = (&'a str, F)>,
+    settings: &Settings,
+    points: impl Fn(&Input, F) -> Result<String>,
+) -> Result<String> {
     let mut readers = BTreeMap::new();
-    let terms = model.factors.iter().map(|factor| {
-        let input = Input::new(&factor.name, settings)?;
-        if let Some(other) = readers.insert(input.name.clone(), &factor.name) {
+    let terms = factors.map(|(name, factor)| {
+        let input = Input::new(name, settings)?;
+        if let Some(other) = readers.insert(input.name.clone(), name) {
             invalid!(
                 "the factors {} and {} would both read the column {}; say names=exact",
                 quoted(other),
-                quoted(&factor.name),
+                quoted(name),
                 input.name
             );
         }
@@ -114,23 +147,29 @@ fn score(model: &scorecard::Model, settings: &Settings) -> Result<String> {
     Ok(format!("({})", groups.join("\n + ")))
 }
 
-fn pd(model: &scorecard::Model, settings: &Settings) -> Result<String> {
-    let scale = model.scale;
+/// The score, or its PD if that is asked for. `ranges` bound the parts of the score.
+fn output(
+    score: String,
+    scale: Scale,
+    ranges: impl Iterator<Item = [f64; 2]>,
+    settings: &Settings,
+) -> String {
+    if !settings.pd {
+        return score;
+    }
     let log_odds = format!(
-        "(({} - {}) / {} + {})",
-        score(model, settings)?,
+        "(({score} - {}) / {} + {})",
         number(scale.base_score),
         number(scale.points_per_log_odds()),
         number(scale.base_odds.ln())
     );
     // The guarded form spells the score three times, so only a card that needs it gets it.
-    let ranges = model.factors.iter().map(points_range);
     let ends = ranges.fold([0.0; 2], |sums, range| [sums[0] + range[0], sums[1] + range[1]]);
-    Ok(if ends.iter().all(|&score| scale.log_odds(score).abs() < curves::LARGEST_EXPONENT) {
+    if ends.iter().all(|&score| scale.log_odds(score).abs() < curves::LARGEST_EXPONENT) {
         format!("(1e0 / (1e0 + EXP{log_odds}))")
     } else {
         curves::falling_logistic(&log_odds)
-    })
+    }
 }
 
 /// A lower and an upper bound of a factor's points.

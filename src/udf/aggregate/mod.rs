@@ -18,7 +18,10 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 
 pub use self::accumulators::BoundCall;
-pub use self::collect::{FactorCollector, FieldsCollector, MOST_FEATURES, TableCollector};
+pub use self::batch::Batch;
+pub use self::collect::{
+    Collector, FactorCollector, FieldsCollector, MOST_FEATURES, TableCollector, measured,
+};
 pub use self::groups::Evaluation;
 use self::groups::{NewGroupStates, factory};
 pub use self::shared::{GroupScores, ScoreFunction, higher_is_riskier, shared_factory};
@@ -49,7 +52,7 @@ pub enum Plan {
 }
 
 impl Plan {
-    pub fn new<C: collect::Collector>(
+    pub fn new<C: Collector>(
         collector: C,
         finish: impl Fn(&C::State, &Evaluation) -> Result<Value> + Send + Sync + 'static,
     ) -> Self {

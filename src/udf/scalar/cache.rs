@@ -8,6 +8,7 @@ use foldhash::HashMap;
 
 use crate::base::Result;
 use crate::models::Model;
+use crate::udf::dictionary::distinct_views;
 
 /// The model of each row: an index into `distinct`, where None stands for NULL.
 pub struct Models<M> {
@@ -77,31 +78,6 @@ impl ModelCache {
             firsts.into_iter().map(|row| texts.is_valid(row).then(|| model(row)).transpose());
         Ok(Models { distinct: distinct.collect::<Result<_>>()?, of_row })
     }
-}
-
-/// The first row of each distinct view and, if there are several, each row's place among them.
-fn distinct_views(texts: &StringViewArray) -> (Vec<usize>, Vec<u32>) {
-    const NULL: u128 = u128::MAX;
-    let (views, nulls) = (texts.views(), texts.nulls().filter(|nulls| nulls.null_count() > 0));
-    if nulls.is_none() && views.iter().all(|view| *view == views[0]) {
-        return (vec![0], Vec::new());
-    }
-    let (mut firsts, mut places) = (Vec::new(), HashMap::default());
-    // Most rows are answered here, without hashing. No view is NULL − 1.
-    let mut recent = [(NULL - 1, 0); 1024];
-    let mut of_row = vec![0; views.len()];
-    for (row, (&view, place)) in views.iter().zip(&mut of_row).enumerate() {
-        let view = if nulls.is_some_and(|nulls| nulls.is_null(row)) { NULL } else { view };
-        let slot =
-            &mut recent[(((view >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 54) as usize];
-        if slot.0 != view {
-            let next = firsts.len() as u32;
-            *slot = (view, *places.entry(view).or_insert(next));
-            firsts.extend((slot.1 == next).then_some(row));
-        }
-        *place = slot.1;
-    }
-    (firsts, of_row)
 }
 
 impl<M> Models<M> {

@@ -25,6 +25,12 @@ pub struct Call<'a> {
 /// A column or a constant, with NaN for NULL.
 pub struct Numbers(ScalarBuffer<f64>);
 
+impl From<Vec<f64>> for Numbers {
+    fn from(values: Vec<f64>) -> Self {
+        Self(values.into())
+    }
+}
+
 impl Numbers {
     #[inline]
     pub fn get(&self, row: usize) -> f64 {

@@ -17,8 +17,8 @@ use datafusion::logical_expr::{
 };
 
 use self::cache::ModelCache;
-pub use self::call::Call;
 pub(crate) use self::call::models_of;
+pub use self::call::{Call, Numbers};
 use super::aggregate::SIGNATURE;
 use super::doc::Doc;
 use super::error::{at_execution, at_planning};

@@ -1,0 +1,180 @@
+//! How a build's two readings of a table get into their states.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, AsArray};
+use foldhash::HashMap;
+
+use crate::base::error::invalid;
+use crate::base::hash::{hash_bytes, mix};
+use crate::base::{Result, Sum};
+use crate::state::constant::WithConstant;
+use crate::state::rows::Rows;
+use crate::state::survey::Survey;
+use crate::stats::points::{Coder, Coding};
+use crate::stats::woe::FastRanges;
+use crate::udf::aggregate::{Batch, Collector, measured};
+use crate::udf::columns::{FactorColumn, texts};
+
+/// Rows are coded this many at a time, which stay in the cache.
+const CHUNK: usize = 512;
+
+/// The third argument, which is the same in every row.
+fn constant(batch: &Batch) -> Result<Arc<str>> {
+    if batch.groups.is_some() {
+        invalid!("it takes no GROUP BY");
+    }
+    Ok(texts(&batch.columns[2].slice(0, 1))?.value(0).into())
+}
+
+/// (struct, bad, plan) rows. Of the struct, the fields at these positions are read.
+#[derive(Clone)]
+pub struct SurveyCollector(pub Vec<usize>);
+
+impl SurveyCollector {
+    fn add(&self, batch: &Batch, survey: &mut Survey) -> Result<()> {
+        let (fields, bad) = (batch.columns[0].as_struct(), batch.flags(1)?);
+        let classes: Vec<usize> = bad.iter().map(usize::from).collect();
+        let (mut hashes, mut numeric) = (vec![0; batch.rows], Vec::new());
+        survey.categories.resize_with(self.0.len(), Default::default);
+        for (&field, categories) in self.0.iter().zip(&mut survey.categories) {
+            let column = FactorColumn::new(fields.column(field))?;
+            if let FactorColumn::Numbers(values) = &column {
+                let bits = |value: &f64| if value.is_nan() { 1 } else { (value + 0.0).to_bits() };
+                hashes
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(hash, value)| *hash = mix(*hash, bits(value)));
+                numeric.push(values.clone());
+            }
+            let Some(dictionary) = column.dictionary() else { continue };
+            let of_names =
+                dictionary.map(|name| name.map_or(0, |name| hash_bytes(0, name.as_bytes())));
+            hashes.iter_mut().zip(of_names).for_each(|(hash, value)| *hash = mix(*hash, value));
+            let mut counts = vec![[Sum::default(); 2]; dictionary.names.len()];
+            for (row, (&place, &class)) in dictionary.places.iter().zip(&classes).enumerate() {
+                counts[place as usize][class] += batch.weight(row);
+            }
+            for (name, counts) in dictionary.names.iter().zip(counts) {
+                if let Some(name) = name.filter(|_| counts.iter().any(|count| count.value() > 0.0))
+                {
+                    categories.add(name, counts);
+                }
+            }
+        }
+        let size = survey.sample_size();
+        for (row, (hash, class)) in hashes.into_iter().zip(classes).enumerate() {
+            let values = || numeric.iter().map(|column| column[row]).collect();
+            survey.totals[class] += batch.weight(row);
+            survey.samples[class].add(size, mix(hash, 0), batch.weight(row), values);
+        }
+        Ok(())
+    }
+}
+
+impl Collector for SurveyCollector {
+    type State = WithConstant<Survey>;
+
+    fn collect(&mut self, batch: &Batch, states: &mut [Self::State]) -> Result<isize> {
+        if states[0].constant.is_none() {
+            states[0].constant = Some(constant(batch)?);
+        }
+        measured(batch, states, |states| self.add(batch, &mut states[0].state))
+    }
+}
+
+/// How one factor's values find their codes.
+enum Lookup {
+    Numbers(FastRanges),
+    Categories { codes: HashMap<String, u8>, missing: u8 },
+}
+
+/// A coding as text, and each of its factors' position and lookup.
+type Prepared = (Arc<str>, Vec<(usize, Lookup)>);
+
+/// (struct, bad, coding) rows, which become rows of codes.
+#[derive(Clone)]
+pub struct CodeCollector {
+    positions: Vec<usize>,
+    prepared: Option<Arc<Prepared>>,
+}
+
+impl CodeCollector {
+    /// `positions` are those of the offered fields in the struct.
+    pub fn new(positions: Vec<usize>) -> Self {
+        Self { positions, prepared: None }
+    }
+
+    fn prepare(&self, text: Arc<str>) -> Result<Arc<Prepared>> {
+        let mut lookups = Vec::new();
+        for factor in Coding::from_json(&text)?.factors {
+            let missing = factor.coder.missing();
+            let lookup = match factor.coder {
+                Coder::Numbers { edges, special } => {
+                    Lookup::Numbers(FastRanges::new(&edges, false, &special))
+                }
+                Coder::Categories { groups, .. } => {
+                    let names = groups.into_iter().zip(0..).flat_map(|(group, code)| {
+                        group.names.into_iter().map(move |name| (name, code))
+                    });
+                    Lookup::Categories { codes: names.collect(), missing: missing as u8 }
+                }
+            };
+            match self.positions.get(factor.position) {
+                Some(&position) => lookups.push((position, lookup)),
+                None => invalid!("the pre-bins are those of another table"),
+            }
+        }
+        Ok(Arc::new((text, lookups)))
+    }
+}
+
+impl Lookup {
+    fn codes(&self, array: &dyn Array) -> Result<Vec<u8>> {
+        let column = FactorColumn::new(array)?;
+        Ok(match (self, &column, column.dictionary()) {
+            (Self::Numbers(ranges), FactorColumn::Numbers(values), _) => {
+                ranges.bins(values, |bin| bin as u8)
+            }
+            (Self::Categories { codes, missing }, _, Some(dictionary)) => {
+                // The code before that of missing values is for a category that the first reading lacked.
+                let code = |name: &str| codes.get(name).copied().unwrap_or(missing - 1);
+                dictionary.map(|name| name.map_or(*missing, code)).collect()
+            }
+            _ => invalid!("the pre-bins are those of another table"),
+        })
+    }
+}
+
+impl Collector for CodeCollector {
+    type State = WithConstant<Rows>;
+
+    fn collect(&mut self, batch: &Batch, states: &mut [Self::State]) -> Result<isize> {
+        let prepared = self.prepared.take().map_or_else(|| self.prepare(constant(batch)?), Ok)?;
+        let (text, lookups) = &**self.prepared.insert(prepared);
+        let fields = batch.columns[0].as_struct();
+        let codes = |(position, lookup): &(usize, Lookup)| lookup.codes(fields.column(*position));
+        let mut columns = lookups.iter().map(codes).collect::<Result<Vec<_>>>()?;
+        columns.push(batch.flags(1)?.iter().map(u8::from).collect());
+        let width = columns.len() + batch.weights.as_ref().map_or(0, |_| size_of::<f64>());
+        states[0].constant.get_or_insert_with(|| text.clone());
+        measured(batch, states, |states| {
+            let mut bytes = vec![0; CHUNK * width];
+            for start in (0..batch.rows).step_by(CHUNK) {
+                let rows = start..batch.rows.min(start + CHUNK);
+                for (place, column) in columns.iter().enumerate() {
+                    let cells = bytes.chunks_exact_mut(width).zip(&column[rows.clone()]);
+                    cells.for_each(|(row, &code)| row[place] = code);
+                }
+                if let Some(weights) = &batch.weights {
+                    let cells = bytes.chunks_exact_mut(width).zip(&weights[rows.clone()]);
+                    cells.for_each(|(row, weight)| {
+                        row[columns.len()..].copy_from_slice(&weight.to_le_bytes())
+                    });
+                }
+                states[0].state.extend(width, &bytes[..rows.len() * width]);
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,62 @@
+//! Scorecards that are a points table: building, listing, editing and monitoring them.
+
+mod build;
+mod cells;
+mod collect;
+mod monitor;
+mod table;
+
+use arrow::datatypes::DataType;
+
+pub use self::build::{BUILD_CODES, BUILD_PREBINS, PLAN_CELLS, SCORECARD_BUILD};
+pub use self::monitor::{MONITOR_BINS, MONITOR_COUNT, MONITOR_ROWS, SCORECARD_MONITOR};
+pub use self::table::{SCORECARD_FROM_TABLE, SCORECARD_TABLE, TABLE_CARD, TABLE_CELLS, TABLE_ROWS};
+use crate::base::error::invalid;
+use crate::base::{Result, sum};
+use crate::models::Model;
+use crate::stats::points::{Card, Factor};
+use crate::udf::value::{FLOAT, MODEL, TEXT, Value, floats, list_of, record, struct_of};
+
+/// The one row of `scorecard_build` and of `scorecard_from_table`.
+fn card_type() -> DataType {
+    let first = [("factor", TEXT), ("trend", TEXT), ("bins", DataType::Int64)];
+    let rest = floats("iv gini missing_share min_points max_points missing_points");
+    struct_of([
+        ("factors", list_of(struct_of(first.into_iter().chain(rest)))),
+        ("dropped", list_of(struct_of([("factor", TEXT), ("reason", TEXT)]))),
+        ("warnings", list_of(TEXT)),
+        ("gini", FLOAT),
+        ("model", MODEL),
+    ])
+}
+
+fn factor_value(factor: &Factor) -> Value {
+    let ((iv, gini), [fewest, most]) = (factor.strength().unzip(), factor.range());
+    let missing = factor.missing();
+    let share = factor.rows.as_ref().map(|rows| rows[missing] / sum(rows.iter().copied()));
+    let (name, points) = (&*factor.name, factor.points[missing]);
+    record![name, factor.trend(), missing as i64, iv, gini, share, fewest, most, points]
+}
+
+/// A card without factors has no model.
+fn card_value(card: Card) -> Result<Value> {
+    let factors = Value::list(card.factors.iter().map(factor_value));
+    let dropped =
+        Value::list(card.dropped.iter().map(|(name, reason)| record![&**name, &**reason]));
+    let (warnings, gini) = (Value::list(card.warnings.clone()), card.gini);
+    let model = (!card.factors.is_empty()).then(|| Value::model(&Model::PointsTable(card)));
+    Ok(record![factors, dropped, warnings, gini, model.transpose()?])
+}
+
+fn as_card(model: &Model) -> Result<&Card> {
+    match model {
+        Model::PointsTable(card) => Ok(card),
+        Model::Scorecard(_) => invalid!(
+            "the card is from scorecard_train or scorecard_fit, whose curves make no points table; \
+             build one with scorecard_build"
+        ),
+        other => {
+            invalid!("it takes a card from scorecard_build, got a model from {}", other.maker())
+        }
+    }
+}

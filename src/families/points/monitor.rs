@@ -1,0 +1,223 @@
+//! `scorecard_monitor`: each row's bins, their counts by group, and the drift of those.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, LargeListArray, StructArray, UInt32Array};
+use arrow::buffer::{NullBuffer, OffsetBuffer};
+use arrow::datatypes::{DataType, Field, Fields, Float64Type, UInt32Type};
+
+use super::as_card;
+use crate::base::error::invalid;
+use crate::base::{Error, Result};
+use crate::families::predict::card_in;
+use crate::families::scoring::TableScoring;
+use crate::state::counts::BinCounts;
+use crate::state::key::key_of;
+use crate::state::weights::rescaled;
+use crate::stats::points::Scores;
+use crate::stats::points::monitor::{Drift, Population};
+use crate::udf::aggregate::{Aggregate, Batch, Collector, Plan, measured};
+use crate::udf::columns::texts;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::fields::FACTORS;
+use crate::udf::options::Options;
+use crate::udf::param::{FIT, Role};
+use crate::udf::scalar::{Call, Scalar};
+use crate::udf::table::{Body, Table, TableCall, TableFunction, sql_name, sql_struct, sql_text};
+use crate::udf::value::{
+    FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
+};
+use crate::udf::wide::{self, fields_of};
+
+/// No card that fits a model's text has more bins.
+const MOST_BINS: u32 = 1 << 25;
+
+fn binned_fields() -> Fields {
+    let bins = DataType::new_large_list(DataType::UInt32, true);
+    vec![Field::new("score", FLOAT, true), Field::new("bins", bins, true)].into()
+}
+
+/// Each row's score, and its bins as places among all the card's points.
+fn bins(call: &Call) -> Result<ArrayRef> {
+    let models = call.models(1)?;
+    let Some(&card) = models.try_map(|model| as_card(model))?.get(0) else {
+        return Ok(Arc::new(StructArray::new_null(binned_fields(), call.rows)));
+    };
+    let (width, mut start) = (card.factors.len(), 0);
+    let mut places = vec![0; call.rows * width];
+    let scoring = TableScoring::new(call, card, |index, bins| {
+        places[index..]
+            .iter_mut()
+            .step_by(width)
+            .zip(bins)
+            .for_each(|(place, bin)| *place = start + bin);
+        start += card.factors[index].points.len() as u32;
+    })?;
+    let scores = float_array(scoring.scores.into_iter().map(card.score_step()).collect());
+    let nulls: Option<NullBuffer> = scores.nulls().cloned();
+    let item = Arc::new(Field::new_list_field(DataType::UInt32, true));
+    let offsets = OffsetBuffer::from_repeated_length(width, call.rows);
+    let lists = LargeListArray::try_new(item, offsets, Arc::new(UInt32Array::from(places)), None)?;
+    Ok(Arc::new(StructArray::try_new(binned_fields(), vec![scores, Arc::new(lists)], nulls)?))
+}
+
+pub static MONITOR_BINS: Scalar = Scalar {
+    name: "scorecard_monitor__bins",
+    forms: &[&[FACTORS, FIT]],
+    returns: || DataType::Struct(binned_fields()),
+    run: bins,
+    doc: DOC,
+};
+
+/// The rows that [`MONITOR_BINS`] gives.
+#[derive(Clone)]
+struct BinCollector;
+
+impl Collector for BinCollector {
+    type State = BinCounts;
+
+    fn collect(&mut self, batch: &Batch, states: &mut [BinCounts]) -> Result<isize> {
+        let fields = batch.columns[0].as_struct();
+        let parts = || {
+            let lists = fields.column_by_name("bins")?.as_list_opt::<i64>()?;
+            let places = lists.values().as_primitive_opt::<UInt32Type>()?.values();
+            let scores =
+                fields.column_by_name("score")?.as_primitive_opt::<Float64Type>()?.values();
+            places.iter().all(|&place| place < MOST_BINS).then_some((
+                lists.value_offsets(),
+                places,
+                scores,
+            ))
+        };
+        let Some((offsets, places, scores)) = parts() else { invalid!("the rows are not binned") };
+        measured(batch, states, |states| {
+            for (row, ends) in offsets.windows(2).enumerate() {
+                let (counts, weight) = (&mut states[batch.group(row)], batch.weight(row));
+                for &place in &places[ends[0] as usize..ends[1] as usize] {
+                    counts.add(place as usize, weight);
+                }
+                counts.scores.side(false).push_weighted(key_of(scores[row]), weight)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+pub static MONITOR_COUNT: Aggregate = Aggregate {
+    name: "scorecard_monitor__count",
+    params: &[Role::Fields.named("bins")],
+    returns: || MODEL,
+    plan: |options, _| {
+        let weighting = options.weighting;
+        Ok(Plan::new(BinCollector, move |counts, evaluation| {
+            let weights = evaluation.weights.read_as(weighting);
+            weights.require_counts()?;
+            let rows: Vec<f64> =
+                counts.bins.iter().map(|rows| rescaled(rows.value(), weights.scale())).collect();
+            let scores = Scores::of(&counts.scores.view()?.scaled(weights.scale()), |score| score)?;
+            Ok(serde_json::to_string(&(&rows, scores)).ok().filter(|_| !rows.is_empty()).into())
+        }))
+    },
+    doc: DOC,
+};
+
+fn columns() -> impl Iterator<Item = (&'static str, DataType)> {
+    [("factor", TEXT)].into_iter().chain(floats("psi points_shift missing_share unseen_share rows"))
+}
+
+fn rows_type() -> DataType {
+    list_of(struct_of(columns().chain([("place", DataType::Int64)])))
+}
+
+fn rows(call: &Call) -> Result<ArrayRef> {
+    let (counts, models) = (texts(&call.arrays[0])?, call.models(1)?);
+    let references = call.arrays.get(2).map(|array| texts(array)).transpose()?;
+    let cards = models.try_map(|model| as_card(model))?;
+    let of_row = |row: usize| {
+        let place = call.row_in(0, row);
+        let Some(card) = cards.get(row).filter(|_| counts.is_valid(place)) else {
+            return Ok(Value::Null);
+        };
+        let read = |text: &str| {
+            let (rows, scores) =
+                serde_json::from_str(text).map_err(|why| Error::Invalid(why.to_string()))?;
+            Result::<_>::Ok(Population::counted(card, rows, scores))
+        };
+        let reference = match references.as_ref().map(|texts| (texts, call.row_in(2, row))) {
+            None => Population::fitted(card),
+            Some((texts, place)) if texts.is_valid(place) => read(texts.value(place))?,
+            Some(_) => invalid!("the reference table has no rows"),
+        };
+        let names = card.factors.iter().map(|factor| &*factor.name).chain(["score"]);
+        let drifts =
+            read(counts.value(place))?.drift(card, &reference)?.into_iter().zip(names).zip(0i64..);
+        Ok(Value::list(drifts.map(
+            |((Drift { psi, points_shift, missing_share, unseen_share, rows }, name), place)| {
+                record![name, psi, points_shift, missing_share, unseen_share, rows, place]
+            },
+        )))
+    };
+    to_array(&rows_type(), (0..call.rows).map(of_row).collect::<Result<_>>()?)
+}
+
+pub static MONITOR_ROWS: Scalar = Scalar {
+    name: "scorecard_monitor__rows",
+    forms: &[
+        &[Role::Text.named("counts"), FIT],
+        &[Role::Text.named("counts"), FIT, Role::Text.named("reference")],
+    ],
+    returns: rows_type,
+    run: rows,
+    doc: DOC,
+};
+
+fn query(call: &TableCall) -> Result<String> {
+    let ([table, cards], options) = call.arguments()?;
+    let (table, card, mut options) =
+        (call.table(table)?, card_in(&call.table(cards)?)?, Options::parse(options)?);
+    let by = options.names("by")?;
+    let by = by.iter().map(|name| table.column(name).map(sql_name)).collect::<Result<Vec<_>>>()?;
+    let (reference, weight) = (options.name("reference")?, options.name("weight")?);
+    let rest = sql_text(&options.rest());
+    options.take_weighting(true)?;
+    options.finish()?;
+    let count = |table: &Table| {
+        let weight = weight.as_ref().map(|name| table.column(name)).transpose()?;
+        let weight = weight.map_or(String::new(), |name| format!(", {}", sql_name(name)));
+        let bins = format!("{}({}, {card})", MONITOR_BINS.name, sql_struct(table.columns()));
+        Result::<_>::Ok(format!(
+            "{}({bins}{weight}, {rest}) AS __counts FROM {}",
+            MONITOR_COUNT.name, table.sql
+        ))
+    };
+    let reference = reference.map(|name| count(&call.table(&name)?)).transpose()?;
+    let reference = reference.map_or(String::new(), |counts| format!(", (SELECT {counts})"));
+    let keys: String = by.iter().map(|name| format!("{name}, ")).collect();
+    let grouping =
+        if by.is_empty() { String::new() } else { format!(" GROUP BY {}", by.join(", ")) };
+    let (counts, drift) = (count(&table)?, MONITOR_ROWS.name);
+    Ok(format!(
+        "SELECT {keys}{} FROM (SELECT {keys}unnest({drift}(__counts, {card}{reference})) AS __row \
+         FROM (SELECT {keys}{counts}{grouping})) ORDER BY {keys}get_field(__row, 'place')",
+        fields_of("__row", &struct_of(columns()))
+    ))
+}
+
+pub static SCORECARD_MONITOR: TableFunction =
+    TableFunction { name: "scorecard_monitor", body: Body::Query(query), doc: DOC };
+
+const DOC: Doc = Doc {
+    topic: Topic::Scorecards,
+    syntax: "scorecard_monitor('table', 'card_table' [, 'options'])",
+    about: "How the table's rows differ from a built card's fitting rows: a row for each factor, and one whose `factor` \
+        is `score`. `psi` is over the factor's bins, or over the deciles of the score in whole points. `points_shift` \
+        is the change in the mean points, and the factors' add up to the score's. `missing_share`, `unseen_share` and \
+        `rows` are of the table's rows. A card from `scorecard_from_table` knows only the counts in its table's `rows` \
+        column, and the rest is NULL without `reference`.",
+    arguments: &[
+        ("by=month", "Columns to group by, which come first in the result."),
+        ("reference=", "A table to compare with, in place of the fitting rows."),
+        wide::WEIGHT,
+    ],
+    example: "CREATE VIEW early AS SELECT bureau, utilisation, bad FROM loans WHERE vintage = '2024-H1';\nCREATE TABLE early_card AS SELECT * FROM scorecard_build('early', 'bad');\nSELECT factor, psi, points_shift FROM scorecard_monitor('loans', 'early_card', 'by=vintage') WHERE vintage = '2025-H2' ORDER BY factor",
+};

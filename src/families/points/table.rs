@@ -1,0 +1,145 @@
+//! `scorecard_table` and `scorecard_from_table`.
+
+use arrow::array::{Array, ArrayRef};
+use arrow::datatypes::DataType;
+
+use super::{as_card, card_type, card_value, cells};
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::families::predict::card_in;
+use crate::families::scale::scale_options;
+use crate::stats::points::table::{self, COLUMNS, Row};
+use crate::stats::scale::Scale;
+use crate::udf::columns::texts;
+use crate::udf::doc::{Doc, Topic};
+use crate::udf::options::Options;
+use crate::udf::param::{FIT, Role};
+use crate::udf::scalar::{Call, Scalar};
+use crate::udf::table::{Body, TableCall, TableFunction, sql_text};
+use crate::udf::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of, to_array};
+use crate::udf::wide::spread_rows;
+
+fn row_type() -> DataType {
+    let first =
+        [("factor", TEXT), ("bin", TEXT), ("lower", FLOAT), ("upper", FLOAT), ("values", TEXT)];
+    struct_of(first.into_iter().chain(floats("rows bads bad_rate woe points")))
+}
+
+fn row_value(Row { factor, bin, bounds, values, rows, bads, woe, points }: Row) -> Value {
+    let ((lower, upper), rate) = (bounds.unzip(), bads.zip(rows).map(|(bads, rows)| bads / rows));
+    record![factor, bin, lower, upper, values, rows, bads, rate, woe, points]
+}
+
+fn rows(call: &Call) -> Result<ArrayRef> {
+    let models = call.models(0)?;
+    let cards = models.try_map(|model| as_card(model))?;
+    let of_row = |row| {
+        cards.get(row).map(|card| Value::list(table::rows(card).into_iter().map(row_value))).into()
+    };
+    to_array(&list_of(row_type()), (0..call.rows).map(of_row).collect())
+}
+
+pub static TABLE_ROWS: Scalar = Scalar {
+    name: "scorecard_table__rows",
+    forms: &[&[FIT]],
+    returns: || list_of(row_type()),
+    run: rows,
+    doc: TABLE_DOC,
+};
+
+pub static SCORECARD_TABLE: TableFunction = TableFunction {
+    name: "scorecard_table",
+    body: Body::Query(|call| {
+        let ([cards], options) = call.arguments()?;
+        Options::parse(options)?.finish()?;
+        let card = card_in(&call.table(cards)?)?;
+        Ok(spread_rows(&format!("SELECT {}({card}) AS fit", TABLE_ROWS.name), &row_type()))
+    }),
+    doc: TABLE_DOC,
+};
+
+const TABLE_DOC: Doc = Doc {
+    topic: Topic::Scorecards,
+    syntax: "scorecard_table('card_table')",
+    about: "A row for each factor and bin of a built card: `factor`, `bin`, `lower`, `upper`, `values`, and the `rows`, \
+        `bads`, `bad_rate` and `woe` of the fitting rows, and `points`. A loan's score is the sum of its rows' points. \
+        `values` lists categories or a special code, separated by `|`. A category that a spreadsheet could take for a \
+        number, a date or a formula is in double quotes. Missing values and unseen categories have their rows.",
+    arguments: &[],
+    example: "CREATE TABLE small_card AS SELECT * FROM scorecard_build('loans', 'bad', 'exclude=id;pd;lgd, max_factors=1, max_bins=3');\nSELECT factor, bin, rows, bads, points FROM scorecard_table('small_card')",
+};
+
+fn scale(options: &str) -> Result<Scale> {
+    let mut options = Options::parse(options)?;
+    let scale = scale_options(&mut options)?;
+    options.finish().map(|()| scale.unwrap_or_default())
+}
+
+/// A list of one card. DataFusion would call a function that gives a struct anew for each field.
+fn card(call: &Call) -> Result<ArrayRef> {
+    let (tables, options) = (texts(&call.arrays[0])?, texts(&call.arrays[1])?);
+    let of_row = |row| {
+        let (place, scale) = (call.row_in(0, row), scale(options.value(call.row_in(1, row)))?);
+        let card = tables
+            .is_valid(place)
+            .then(|| table::read(&cells::decode(tables.value(place))?, scale));
+        Ok(Value::list(card.transpose()?.map(card_value).transpose()?))
+    };
+    to_array(&list_of(card_type()), (0..call.rows).map(of_row).collect::<Result<_>>()?)
+}
+
+pub static TABLE_CELLS: Scalar = Scalar {
+    name: "scorecard_from_table__cells",
+    forms: &[cells::FORM],
+    returns: || TEXT,
+    run: cells::encode,
+    doc: FROM_DOC,
+};
+
+pub static TABLE_CARD: Scalar = Scalar {
+    name: "scorecard_from_table__card",
+    forms: &[&[Role::Text.named("rows"), Role::Text.named("options")]],
+    returns: || list_of(card_type()),
+    run: card,
+    doc: FROM_DOC,
+};
+
+fn from_table(call: &TableCall) -> Result<String> {
+    let ([table], options) = call.arguments()?;
+    scale(options)?;
+    let table = call.table(table)?;
+    // Other tools call a factor a variable.
+    let find =
+        |name| table.find(name).or_else(|| table.find("variable").filter(|_| name == "factor"));
+    let columns: Vec<_> =
+        COLUMNS.into_iter().filter_map(|name| Some((name, find(name)?))).collect();
+    let has = |name| find(name).is_some();
+    if !(has("factor") && has("points") && ["bin", "lower", "upper", "values"].into_iter().any(has))
+    {
+        invalid!(
+            "the table {} needs the columns factor and points, and bin or else lower and upper",
+            table.given
+        );
+    }
+    let rows = cells::subquery(&table, TABLE_CELLS.name, &columns);
+    Ok(spread_rows(
+        &format!("SELECT {}({rows}, {}) AS fit", TABLE_CARD.name, sql_text(options)),
+        &card_type(),
+    ))
+}
+
+pub static SCORECARD_FROM_TABLE: TableFunction =
+    TableFunction { name: "scorecard_from_table", body: Body::Query(from_table), doc: FROM_DOC };
+
+const FROM_DOC: Doc = Doc {
+    topic: Topic::Scorecards,
+    syntax: "scorecard_from_table('points_table' [, 'options'])",
+    about: "The card of a points table that was edited, or typed from another tool, with the fields of \
+        `scorecard_build`. It needs `factor`, `points`, and `bin` or the bounds. A gap or an overlap is an error that \
+        names the rows. [Scorecards](scorecards.md#editing-a-table) has the notations.",
+    arguments: &[(
+        "base_score=600, base_odds=50, pdo=20",
+        "The scale, which turns a score into a PD.",
+    )],
+    example: "CREATE TABLE typed (factor VARCHAR, bin VARCHAR, points INT) AS VALUES ('age', '< 30', 280), ('age', '>= 30', 300);\nSELECT warnings[1] AS warning FROM scorecard_from_table('typed')",
+};

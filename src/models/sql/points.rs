@@ -1,0 +1,136 @@
+//! A points table's factor as one flat CASE, with a line for each row of the table.
+//!
+//! The column is compared as it is, with plain decimals, so integers and decimals meet an edge
+//! exactly.
+
+use super::dialect::{Dialect, number};
+use super::input::Input;
+use crate::base::Result;
+use crate::base::narrow::Narrow;
+use crate::stats::points::Factor;
+use crate::stats::woe::{Bins, Ranges};
+
+pub fn factor(input: &Input, factor: &Factor) -> Result<String> {
+    let (name, dialect) = (&input.name, input.dialect);
+    let mut lines = vec![(format!("{name} IS NULL"), factor.missing())];
+    let otherwise = match &factor.bins {
+        Bins::Number(ranges) => {
+            lines[0].0.extend(is_nan(input).map(|test| format!(" OR {test}")));
+            lines.extend(misread(input, ranges));
+            lines.extend(numbers(input, ranges));
+            ranges.edges.len()
+        }
+        Bins::Text { categories } => {
+            let column = dialect.text_column(name, categories.keys().any(|it| it.ends_with(' ')));
+            let mut members = vec![Vec::new(); factor.missing()];
+            for (category, &bin) in categories {
+                members[bin].push(dialect.text(category)?);
+            }
+            let filled = members.iter().zip(0..).filter(|(members, _)| !members.is_empty());
+            lines.extend(
+                filled.map(|(members, bin)| (format!("{column} IN ({})", members.join(", ")), bin)),
+            );
+            factor.unseen()
+        }
+        Bins::Boolean { categories } => {
+            let test = |category: &str| {
+                if category == "true" { name.clone() } else { format!("NOT {name}") }
+            };
+            lines.extend(categories.iter().map(|(category, &bin)| (test(category), bin)));
+            factor.unseen()
+        }
+    };
+    let line = |(test, bin): &(String, usize)| {
+        format!("\n    WHEN {test} THEN {}", points(factor.points[*bin]))
+    };
+    Ok(format!(
+        "CASE{}\n    ELSE {} END",
+        lines.iter().map(line).collect::<String>(),
+        points(factor.points[otherwise])
+    ))
+}
+
+pub fn points(points: f64) -> String {
+    let plain = points.to_string();
+    if plain.len() <= 16 { plain } else { number(points) }
+}
+
+/// None where the engine has no NaN.
+fn is_nan(Input { name, value, dialect }: &Input) -> Option<String> {
+    Some(match dialect {
+        Dialect::Sqlite | Dialect::Mysql => return None,
+        Dialect::Duckdb | Dialect::Spark => format!("ISNAN({name})"),
+        Dialect::Bigquery => format!("IS_NAN({name})"),
+        Dialect::Postgres | Dialect::Snowflake => format!("{value} = 'NaN'"),
+        Dialect::Ansi => format!("NOT (1e0 / (1e0 + ABS({value})) <= 1e0) /* NaN */"),
+    })
+}
+
+/// Whether it has so few digits that every engine reads them rightly, as a double or as a REAL.
+fn is_short(edge: f64) -> bool {
+    let digits = edge.abs().to_string().trim_matches(['0', '.']).replace('.', "").len();
+    let in_range = edge == 0.0 || (1e-7..1e15).contains(&edge.abs());
+    in_range && digits <= 7 && Narrow::Float32.printed(Narrow::Float32.round(edge)) == edge
+}
+
+fn literal(dialect: Dialect, edge: f64) -> String {
+    let is_whole = edge.fract() == 0.0 && edge.abs() < 1e15;
+    if is_whole || (is_short(edge) && dialect != Dialect::Sqlite) {
+        edge.to_string()
+    } else {
+        dialect.threshold(edge)
+    }
+}
+
+fn numbers(input: &Input, ranges: &Ranges) -> Vec<(String, usize)> {
+    let (name, dialect) = (&input.name, input.dialect);
+    // DataFusion puts −0 below 0.
+    let is_zero = |number: f64| number == 0.0 && dialect == Dialect::Ansi;
+    let equal = |&code: &f64| match code {
+        f64::INFINITY => format!("NOT ({})", input.below(&input.value, code, false)),
+        f64::NEG_INFINITY => input.below(&input.value, code, true),
+        _ if is_zero(code) => format!("ABS({name}) = 0"),
+        _ => format!("{name} = {}", literal(dialect, code)),
+    };
+    let below = |&edge: &f64| match ranges.closed_right {
+        true => format!("{name} <= {}", literal(dialect, edge)),
+        false if is_zero(edge) => format!("{name} < 0 AND ABS({name}) > 0"),
+        false => format!("{name} < {}", literal(dialect, edge)),
+    };
+    let special = ranges.special.iter().map(equal).zip(ranges.edges.len() + 1..);
+    special.chain(ranges.edges.iter().map(below).zip(0..)).collect()
+}
+
+/// A line for each edge or code that a REAL or a decimal can print as, and yet be compared as a
+/// number in another bin. It reads their digits, and leaves doubles alone.
+fn misread(input: &Input, ranges: &Ranges) -> Vec<(String, usize)> {
+    let (name, dialect) = (&input.name, input.dialect);
+    let line = |&cut: &f64| {
+        let real = Narrow::Float32.round(cut);
+        let printed = Narrow::Float32.printed(real);
+        // DuckDB makes a short decimal a REAL to compare it with one.
+        let by_real = ranges.bin(real) != ranges.bin(printed)
+            && !(dialect == Dialect::Duckdb && is_short(cut));
+        // DataFusion makes a decimal a double, not always the nearest, to compare it with a fraction.
+        let by_decimal = dialect == Dialect::Ansi && cut.fract() != 0.0 && cut.is_finite();
+        let (text, of_double) = (dialect.as_text(name)?, dialect.as_text(&input.value)?);
+        let prints_as = |value| format!("{} = {}", dialect.as_double(&text), number(value));
+        let mut lines = Vec::new();
+        if by_real && !(by_decimal && printed == cut) {
+            lines.push((
+                format!("{name} = {} AND {} /* a REAL */", number(real), prints_as(printed)),
+                ranges.bin(printed),
+            ));
+        }
+        if by_decimal {
+            let near = format!("ABS({} - {}) < {:.0e}", input.value, number(cut), cut.abs() * 2e-7);
+            let test = format!(
+                "{near} AND {} AND {text} <> {of_double} /* a REAL or a DECIMAL */",
+                prints_as(cut)
+            );
+            lines.push((test, ranges.bin(cut)));
+        }
+        Some(lines)
+    };
+    ranges.special.iter().chain(&ranges.edges).filter_map(line).flatten().collect()
+}
