@@ -102,13 +102,8 @@ AMOUNTS = ["-999.99", "0", "50000", "1234.56", "98765.43", "123456.7", "1234567.
 AMOUNTS += [f"0.{cents:02}" for cents in range(1, 100, 3)] + ["0.3", "0.6999999", "0.7000001"]
 
 
-@pytest.mark.parametrize(("call", "apply", "options"), NUMERIC_MODELS)
-@pytest.mark.parametrize("fitted_on", ["doubles", "singles", "widened singles"])
-def test_every_type_of_number_meets_the_cuts(engine, agree, fit, call, apply, options, fitted_on):
-    sample = np.array(AMOUNTS * 20, dtype=np.float64 if fitted_on == "doubles" else np.float32)
-    sample = sample.astype(np.float64) if fitted_on == "widened singles" else sample
-    model = fit(call, x=sample, bad=outcomes(sample))
-
+def typed_amounts(engine):
+    """The amounts and their neighbours in each type of column: the engine's, and ours."""
     singles = np.array(AMOUNTS, dtype=np.float32)
     near = [np.nextafter(float(x), side) for x in AMOUNTS for side in (-np.inf, np.inf)]
     columns = [doubles(engine, [*map(float, AMOUNTS), *singles.tolist(), *map(float, near), None])]
@@ -122,7 +117,17 @@ def test_every_type_of_number_meets_the_cuts(engine, agree, fit, call, apply, op
         for scale in (18, 28):
             decimals = pa.array(map(Decimal, texts), pa.decimal128(38, scale))
             columns.append(((f"DECIMAL(38, {scale})", texts), decimals))
-    for theirs, ours in columns:
+    return columns
+
+
+@pytest.mark.parametrize(("call", "apply", "options"), NUMERIC_MODELS)
+@pytest.mark.parametrize("fitted_on", ["doubles", "singles", "widened singles"])
+def test_every_type_of_number_meets_the_cuts(engine, agree, fit, call, apply, options, fitted_on):
+    sample = np.array(AMOUNTS * 20, dtype=np.float64 if fitted_on == "doubles" else np.float32)
+    sample = sample.astype(np.float64) if fitted_on == "widened singles" else sample
+    model = fit(call, x=sample, bad=outcomes(sample))
+
+    for theirs, ours in typed_amounts(engine):
         engine.load({"x": theirs})
         # A curve that climbs within 1e-7 of a knot shows the last bit of DuckDB's cast.
         steep = engine.dialect == "duckdb" and "DECIMAL" in theirs[0] and "woe" not in call
@@ -254,3 +259,17 @@ def test_a_card_reads_awkward_names(engine, agree, fit):
     engine.load({name: (kind, rows[name]) for name, kind in zip(rows, kinds, strict=True)})
     agree(engine, rows, model, f"scorecard_score({factors}, MODEL)")
     agree(engine, rows, model, f"scorecard_pd({factors}, MODEL)", "output=pd")
+
+
+@pytest.mark.parametrize("label", ["[{}, {})", "({}, {}]"])
+def test_a_points_table_meets_every_type_of_number(ctx, value, engine, agree, label):
+    edges = ["-inf", "0", "0.3", "0.7", "1234.56", "50000", "123456791", "inf"]
+    bins = [label.format(*ends) for ends in zip(edges, edges[1:], strict=False)]
+    bins += ["-999.99", "missing"]
+    ctx.deregister_table("points")
+    points = [10.25 * (number + 1) for number in range(len(bins))]
+    ctx.from_pydict({"factor": ["x"] * len(bins), "bin": bins, "points": points}, name="points")
+    model = value("SELECT model FROM scorecard_from_table('points')")
+    for theirs, ours in [*typed_amounts(engine), doubles(engine, EXTREMES)]:
+        engine.load({"x": theirs})
+        agree(engine, {"x": ours}, model, "scorecard_score({'x': x}, MODEL)", tolerance=0)

@@ -13,6 +13,8 @@ mod memory;
 mod numbers;
 mod phipsi;
 mod plans;
+mod points;
+mod points_use;
 mod rank;
 mod reference;
 mod roc;

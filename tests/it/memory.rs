@@ -192,3 +192,16 @@ fn a_window_is_charged_for_its_open_partitions_alone() {
     let long = sum("PARTITION BY region ORDER BY account");
     assert!(db.error(&long).contains("a window cannot spill"));
 }
+
+#[test]
+fn a_card_is_the_same_when_its_rows_spill() {
+    // 13 bytes a row, with the weight, of which few differ.
+    let table = "CREATE VIEW t AS SELECT value % 7 AS a, value % 5 AS b, value % 3 AS c, value % 2 AS d, 2 AS w,
+                        value * 7919 % 101 < 5 + 3 * (value % 7) + 2 * (value % 5) AS bad FROM generate_series(1, 200000)";
+    let build = "SELECT model FROM scorecard_build('t', 'bad', 'weight=w')";
+    let no_disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
+    let dbs = [Db::new(), limited(2, DiskManagerBuilder::default()), limited(2, no_disk)];
+    dbs.iter().for_each(|db| drop(db.run(table)));
+    assert_eq!(dbs[1].text(build), dbs[0].text(build));
+    assert!(dbs[2].error(build).contains("scorecard_build: cannot spill"));
+}

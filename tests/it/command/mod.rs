@@ -3,6 +3,7 @@
 mod csv_files;
 mod exports;
 mod folders;
+mod points;
 mod recipes;
 #[cfg(feature = "object-store")]
 mod s3;
