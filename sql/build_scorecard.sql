@@ -8,10 +8,10 @@ SELECT id, bureau, leverage, utilisation, income, age, ltv, segment, bad FROM lo
 CREATE VIEW development AS SELECT * FROM applications WHERE id % 5 <> 0;
 CREATE VIEW holdout AS SELECT * FROM applications WHERE id % 5 = 0;
 
-CREATE TABLE card AS SELECT * FROM scorecard_train('development', 'bad', 'exclude=id');
+CREATE TABLE card AS SELECT * FROM scorecard_build('development', 'bad', 'exclude=id');
 
-SELECT f['factor'] AS factor, f['transform'] AS transform, round(f['iv'], 3) AS iv, round(f['vif'], 2) AS vif,
-       round(f['min_points']) AS worst_points, round(f['max_points']) AS best_points
+SELECT f['factor'] AS factor, f['trend'] AS trend, f['bins'] AS bins, round(f['iv'], 3) AS iv,
+       f['min_points'] AS worst_points, f['max_points'] AS best_points
 FROM (SELECT unnest(factors) AS f FROM card);
 
 SELECT d['factor'] AS dropped, d['reason'] AS reason FROM (SELECT unnest(dropped) AS d FROM card);
@@ -20,12 +20,9 @@ SELECT d['factor'] AS dropped, d['reason'] AS reason FROM (SELECT unnest(dropped
 SELECT gini_ci(score, bad) AS holdout, gini_test(score, bureau, bad) AS against_bureau
 FROM scorecard_predict('holdout', 'card');
 
--- The main reason for each of the lowest scores.
-SELECT id, round(score) AS score, round(pd, 3) AS pd,
-       scorecard_points({'bureau': bureau, 'leverage': leverage, 'utilisation': utilisation, 'income': income,
-                         'age': age, 'ltv': ltv, 'segment': segment}, model)[1]['factor'] AS main_reason
-FROM (SELECT * FROM scorecard_predict('holdout', 'card') ORDER BY score LIMIT 3) CROSS JOIN card
-ORDER BY id;
+-- The main reasons for each of the lowest scores.
+SELECT id, score, round(pd, 3) AS pd, reason_1, reason_2
+FROM scorecard_predict('holdout', 'card', 'reasons=2') ORDER BY score, id LIMIT 3;
 
 -- The model to keep, and the same as plain SQL for a warehouse without these functions.
 COPY (SELECT model, model_sql(model) AS score_sql FROM card) TO 'scratch://models/card.parquet';

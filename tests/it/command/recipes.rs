@@ -45,6 +45,11 @@ fn answers(script: &str, rows: &[Value]) -> bool {
         "monitor_scorecard.sql" => {
             column(rows, "psi").len() == 12 && all_above(rows, "upper", "lower")
         }
+        "points_table.sql" => {
+            let bureau = rows.iter().filter(|row| row["factor"] == "bureau" && row["rows"] != 0.0);
+            let points: Vec<_> = bureau.map(|row| row["points"].as_f64()).collect();
+            points.len() == 5 && points.is_sorted()
+        }
         "roll_up.sql" => column(rows, "from_states") == column(rows, "from_loans"),
         _ => panic!("{script} has no check"),
     }
