@@ -5,13 +5,14 @@ use arrow::datatypes::DataType;
 
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
+use crate::base::narrow::Narrow;
 use crate::models::Model;
 use crate::stats::phipsi::{self, Kind, QuantileMap, Settings, Transform};
 use crate::udf::aggregate::{Aggregate, Plan, ScoreFunction};
-use crate::udf::columns::texts;
+use crate::udf::columns::{narrow, texts};
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
-use crate::udf::param::{BAD, FIT, Param, Role};
+use crate::udf::param::{BAD, FIT, Param, Role, is_binary};
 use crate::udf::scalar::{Call, Scalar, models_of};
 use crate::udf::value::{
     FLOAT, MODEL, TEXT, Value, float_array, floats, list_of, record, struct_of, to_array,
@@ -28,6 +29,10 @@ const OPTIONS: &[(&str, &str)] = &[
         "Decide by the printed rule on the printed LAR and RAR, with no test of the gain.",
     ),
     ("kind=phi|psi", "Use this family whatever the criterion says."),
+    (
+        "special=-9;-8",
+        "Codes that are no measurements. Their rows are left out, as missing values are, and the model gives NULL for them. Not with `approx`.",
+    ),
 ];
 
 pub fn settings(options: &mut Options) -> Result<Settings> {
@@ -48,15 +53,43 @@ fn fields() -> impl Iterator<Item = (&'static str, DataType)> {
         .chain(floats("gini_before gini_after lar rar min_lr threshold p_value rows bads"))
 }
 
-fn plan(options: &mut Options, with_model: bool) -> Result<Plan> {
+/// The codes, and the exact values of the narrow floats that print as them. A state does not say
+/// whether its scores were Float32.
+fn scores_of(codes: &[f64], input: Option<&DataType>) -> Vec<f64> {
+    let narrow =
+        input.and_then(|kind| if is_binary(kind) { Some(Narrow::Float32) } else { narrow(kind) });
+    let exact = |&code: &f64| {
+        narrow.filter(|it| it.printed(it.round(code)) == code).map(|it| it.round(code))
+    };
+    codes.iter().filter_map(exact).chain(codes.iter().copied()).collect()
+}
+
+fn plan(options: &mut Options, types: &[DataType], with_model: bool) -> Result<Plan> {
+    const BLURRED: &str = "special= needs exact scores, and approx mixes a code with the values \
+        beside it; drop approx, or make the codes NULL first";
     let settings = settings(options)?;
+    let distinct = |all: &[f64]| {
+        all.len() <= 100 && (0..all.len()).all(|index| !all[..index].contains(&all[index]))
+    };
+    let special = options
+        .numbers("special", "up to 100 distinct numbers separated by ';'", distinct)?
+        .unwrap_or_default();
+    let (has_codes, left_out) = (!special.is_empty(), scores_of(&special, types.first()));
     let function = ScoreFunction::new(options, move |scores| {
+        if has_codes && scores.gini_error > 0.0 {
+            invalid!("{BLURRED}");
+        }
+        let view = scores.view.without(&left_out)?;
+        if !view.has_both_classes() {
+            return Ok(Value::Null);
+        }
         let phipsi::Fit { model, gini_before, gini_after, lar, rar, min_lr, threshold, p_value } =
-            phipsi::fit(scores.view, settings, scores.memory)?;
+            phipsi::fit(&view, settings, scores.memory)?;
+        let model = phipsi::Model { special: special.clone(), ..model };
         let (transform, direction) = (model.transform, i64::from(model.direction));
         let text = with_model.then(|| Value::model(&Model::Phipsi(model))).transpose()?;
         let (kind, param, rows, bads) =
-            (transform.kind().name(), transform.param(), scores.view.rows(), scores.view.bads);
+            (transform.kind().name(), transform.param(), view.rows(), view.bads);
         Ok(record![
             kind,
             param,
@@ -73,6 +106,9 @@ fn plan(options: &mut Options, with_model: bool) -> Result<Plan> {
             text
         ])
     })?;
+    if has_codes && function.approximate {
+        invalid!("{BLURRED}");
+    }
     Ok(function.depending_on_counts(true).into())
 }
 
@@ -80,7 +116,7 @@ pub static PHIPSI_PARAM: Aggregate = Aggregate {
     name: "phipsi_param",
     params: &[FACTOR, BAD],
     returns: || struct_of(fields()),
-    plan: |options, _| plan(options, false),
+    plan: |options, types| plan(options, types, false),
     doc: Doc {
         topic: Topic::Straightening,
         syntax: "phipsi_param(factor, bad [, weight] [, 'options'])\nphipsi_param(state [, 'options'])",
@@ -98,7 +134,7 @@ pub static PHIPSI_FIT: Aggregate = Aggregate {
     name: "phipsi_fit",
     params: &[FACTOR, BAD],
     returns: || struct_of(fields().chain([("model", MODEL)])),
-    plan: |options, _| plan(options, true),
+    plan: |options, types| plan(options, types, true),
     doc: Doc {
         topic: Topic::Straightening,
         syntax: "phipsi_fit(factor, bad [, weight] [, 'options'])\nphipsi_fit(state [, 'options'])",
@@ -127,7 +163,7 @@ fn with_quantile(call: &Call, then: impl Fn(Transform, f64) -> f64) -> Result<Ar
             values,
         );
         for (lane, result) in results.iter_mut().enumerate() {
-            if let Some(model) = models[lane].filter(|_| !values[lane].is_nan()) {
+            if let Some(model) = models[lane].filter(|model| model.is_ordinary(values[lane])) {
                 *result = then(model.transform, model.orient(quantiles[lane]));
             }
         }
@@ -144,7 +180,7 @@ pub static NORMALIZE1: Scalar = Scalar {
         topic: Topic::Straightening,
         syntax: "normalize1(factor, fit)",
         about: "The oriented quantile x in [0, 1]: within 0.002 of the exact mid-rank on the fitting data, monotone, \
-            and level outside the fitted range.",
+            and level outside the fitted range. NULL for a special code.",
         arguments: &[],
         example: "SELECT normalize1(2.0, phipsi_fit(leverage, bad)) AS x FROM loans",
     },
@@ -159,7 +195,7 @@ pub static PHIPSI_TRANSFORM: Scalar = Scalar {
         topic: Topic::Straightening,
         syntax: "phipsi_transform(factor, fit)",
         about: "`normalize1`, `phipsi_apply` and `normalize2` in one: from the raw value to a uniform Y in [0, 1], \
-            where higher is safer. NULL for a rejected factor.",
+            where higher is safer. NULL for a special code, and for a rejected factor.",
         arguments: &[],
         example: "SELECT gini(phipsi_transform(leverage, (SELECT phipsi_fit(leverage, bad) FROM loans)), bad) AS gini\nFROM loans",
     },

@@ -2,6 +2,7 @@
 
 use arrow::datatypes::DataType;
 
+use crate::base::error::invalid;
 use crate::base::{Result, parallel};
 use crate::state::factor::{Factor, Values};
 use crate::stats::screen::{Screening, screen};
@@ -14,6 +15,12 @@ use crate::udf::param::BAD;
 use crate::udf::table::{Body, TableFunction};
 use crate::udf::value::{FLOAT, TEXT, Value, floats, list_of, record, struct_of};
 use crate::udf::wide::{self, Loans, spread_rows};
+
+const MOST_CODES: usize = 100;
+const SPECIAL: (&str, &str) = (
+    "special=-9;-8",
+    "Codes that each get their own bin in `iv`, and are left out of the fields of `phipsi_param`. A text column has a code where it spells it alike, and a word is a code of text columns only.",
+);
 
 fn row_type() -> DataType {
     let first = [("factor", TEXT), ("missing_share", FLOAT), ("iv", FLOAT), ("kind", TEXT)];
@@ -44,10 +51,29 @@ fn row(name: &str, screening: Screening) -> Value {
     ]
 }
 
+/// The bins of columns of any type. Text has a code as it is spelt, and numbers those that are numbers.
+fn binning(options: &mut Options) -> Result<woe::Settings> {
+    let special_categories = Options::parse(&options.rest())?.names("special")?;
+    let mut special_values = Vec::new();
+    for number in special_categories.iter().filter_map(|code| code.parse::<f64>().ok()) {
+        if !number.is_nan() && !special_values.contains(&number) {
+            special_values.push(number + 0.0);
+        }
+        if special_values.len() > MOST_CODES {
+            invalid!("the option special takes up to {MOST_CODES} numbers");
+        }
+    }
+    // Only a list with words is taken here: `woe::binning` checks one of numbers.
+    if special_categories.iter().any(|code| code.parse::<f64>().is_err()) {
+        options.names("special")?;
+    }
+    let usual = super::woe::binning(options, Values::Numbers)?;
+    Ok(woe::Settings { special_values, special_categories, ..usual })
+}
+
 fn plan(options: &mut Options, types: &[DataType]) -> Result<Plan> {
     let offered = offered(options, types)?;
-    let (binning, straightening) =
-        (super::woe::binning(options, Values::Numbers)?, super::phipsi::settings(options)?);
+    let (binning, straightening) = (binning(options)?, super::phipsi::settings(options)?);
     let weighting = options.weighting;
     Ok(Plan::new(FieldsCollector(offered.positions), move |factors: &Vec<Factor>, evaluation| {
         let (nothing, weights) = (Factor::default(), evaluation.weights.read_as(weighting));
@@ -78,7 +104,7 @@ pub static SCREEN_COLUMNS: Aggregate = Aggregate {
         syntax: "screen_columns({'a': a, 'b': b, ...}, bad [, weight] [, 'options'])",
         about: "The rows of `screen_factors` as a list, for use with `GROUP BY`. It takes the binning options of \
             `woe_fit` and the options of `phipsi_param`.",
-        arguments: &[EXCLUDE, KEEP],
+        arguments: &[EXCLUDE, KEEP, SPECIAL],
         example: "SELECT segment, screen_columns({'age': age, 'leverage': leverage}, bad)[1]['factor'] AS strongest\nFROM loans GROUP BY segment ORDER BY segment",
     },
 };

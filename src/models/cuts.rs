@@ -10,14 +10,14 @@ pub struct Cuts<'a> {
     knots: &'a [f64],
     edges: &'a [f64],
     special: &'a [f64],
-    /// The WOE of each special value, and that of a bin without rows.
+    /// In a model of bins, the WOE of each special value, and that of a bin without rows.
     special_woe: &'a [f64],
     neutral: f64,
 }
 
 impl<'a> From<&'a phipsi::Model> for Cuts<'a> {
     fn from(model: &'a phipsi::Model) -> Self {
-        Self { knots: &model.map.values, ..Self::default() }
+        Self { knots: &model.map.values, ..Self::of_codes(&model.special) }
     }
 }
 
@@ -43,7 +43,11 @@ impl<'a> From<&'a scorecard::Factor> for Cuts<'a> {
     }
 }
 
-impl Cuts<'_> {
+impl<'a> Cuts<'a> {
+    pub fn of_codes(special: &'a [f64]) -> Self {
+        Self { special, ..Self::default() }
+    }
+
     /// What to apply the model to, for a narrow float with this exact value: the number that it
     /// prints as, if that reaches or passes a cut. A model that holds the exact value gets that.
     #[inline]
@@ -53,7 +57,7 @@ impl Cuts<'_> {
             return exact;
         }
         let special = self.special.iter().position(|&special| special == printed);
-        if special.is_some_and(|index| self.special_woe[index] != self.neutral) {
+        if special.is_some_and(|index| self.special_woe.get(index) != Some(&self.neutral)) {
             return printed;
         }
         let (low, high) = (exact.min(printed), exact.max(printed));

@@ -5,6 +5,7 @@ use super::identifier::{is_a_code, is_a_serial_number};
 use super::{phipsi, woe};
 use crate::base::Result;
 use crate::base::memory::MemoryBudget;
+use crate::base::narrow::respelt;
 use crate::state::categories::too_many_categories;
 use crate::state::factor::{FactorView, Values};
 use crate::state::tally::{Level, Order};
@@ -21,6 +22,7 @@ pub struct Screening {
     pub iv: Option<f64>,
     /// Less what noise gives thin categories.
     pub adjusted_iv: Option<f64>,
+    /// Of the values that are neither missing nor special.
     pub straightened: Option<phipsi::Fit>,
     /// Why the column cannot be a factor.
     pub reason: Option<String>,
@@ -46,8 +48,9 @@ pub fn screen(
     if let Some(reason) = unfit(factor, trusted)? {
         return Ok(Screening { missing_share, ..refused(reason)? });
     }
-    let straightened =
-        view.has_both_classes().then(|| phipsi::fit(view, straightening, memory)).transpose()?;
+    let ordinary = view.without(&respelt(&binning.special_values, binning.narrow))?;
+    let straighten = || phipsi::fit(&ordinary, straightening, memory);
+    let straightened = ordinary.has_both_classes().then(straighten).transpose()?;
     let iv = fit.iv();
     let adjusted_iv = Thin::of(factor).map_or(iv, |thin| thin.iv.min(iv));
     Ok(Screening {

@@ -61,6 +61,12 @@ fn version_1_models_open() {
     let cases = [
         // The quantile is 0.7, reversed to 0.3; the fold at 0.5 takes it to 0.1.
         ("phipsi", "phipsi_transform(15, MODEL)", 0.1),
+        ("phipsi_special", "phipsi_transform(15, MODEL)", 0.1),
+        (
+            "phipsi_special",
+            "coalesce(phipsi_transform(-9, MODEL), normalize1(12.5, MODEL), 7)",
+            7.0,
+        ),
         // 5 base points, 10 for an age of 30, which is (18, 30], 31.5 for rent, and 7 for no flag.
         ("points_table", &format!("scorecard_score({card}, MODEL)"), 53.5),
         ("points_table", "scorecard_score({'age': -9, 'home': 'boat', 'new': true}, MODEL)", 37.0),

@@ -22,6 +22,7 @@ mod scale;
 mod scorecard;
 mod selection;
 mod slt;
+mod special_codes;
 mod support;
 mod validation;
 mod weights;

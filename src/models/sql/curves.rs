@@ -5,6 +5,7 @@ use super::dialect::number;
 use super::input::{Input, choose};
 use crate::base::Result;
 use crate::base::error::invalid;
+use crate::models::cuts::Cuts;
 use crate::stats::phipsi::Transform;
 use crate::stats::roc::Family;
 use crate::stats::scale::Scale;
@@ -34,6 +35,21 @@ pub fn straightened(input: &Input, model: &phipsi::Model) -> String {
     let pieces: Vec<_> =
         first.into_iter().chain(knots.windows(2).map(between)).chain(last).collect();
     input.piece(knots, &pieces)
+}
+
+/// `curve`, or NULL at one of the `codes`.
+pub fn unless_special(input: &Input, codes: &[f64], curve: String) -> Result<String> {
+    if codes.is_empty() {
+        return Ok(curve);
+    }
+    let equals = |&code: &f64| {
+        let below = |or_equal| input.below(&input.value_beside(code), code, or_equal);
+        format!("({} AND NOT ({}))", below(true), below(false))
+    };
+    let tests: Vec<_> = codes.iter().map(equals).collect();
+    let usual = format!("CASE WHEN {} THEN 1e0 ELSE 0e0 END", tests.join(" OR "));
+    let is_code = input.with_printed_reals(Cuts::of_codes(codes), |_| Ok(1.0), usual)?;
+    Ok(format!("CASE WHEN {is_code} = 0e0 THEN {curve} END"))
 }
 
 /// Y between two neighbouring knots.

@@ -63,11 +63,14 @@ pub fn expression(model: &Model, settings: &Settings) -> Result<String> {
             ));
         }
         Model::PointsTable(card) => return points_table(card, settings),
-        Model::Phipsi(model) => input.with_printed_reals(
-            model.into(),
-            |value| Ok(model.straighten(value)),
-            curves::straightened(&input, model),
-        )?,
+        Model::Phipsi(model) => {
+            let curve = input.with_printed_reals(
+                model.into(),
+                |value| Ok(model.straighten(value)),
+                curves::straightened(&input, model),
+            )?;
+            curves::unless_special(&input, &model.special, curve)?
+        }
         Model::Scale(model) => curves::scaled(&input, model, settings.scale),
         Model::Roc(model) => curves::tpr(&input, model)?,
     };

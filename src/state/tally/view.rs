@@ -58,6 +58,8 @@ pub struct View<'a> {
     ranges: Vec<(Key, Key)>,
     /// What every weight is multiplied by.
     scale: f64,
+    /// How many scores [`Self::without`] has cut out of the ranges.
+    removed: usize,
     pub goods: f64,
     pub bads: f64,
     /// The rows without a score, which walks and totals leave out.
@@ -72,7 +74,7 @@ impl<'a> View<'a> {
             invalid!("the weights add up to more than a float can hold; scale them down");
         }
         let missing = Level { score: f64::NAN, ..Level::default() };
-        Ok(Self { classes, ranges: ranges(&classes), scale: 1.0, goods, bads, missing })
+        Ok(Self { classes, ranges: ranges(&classes), scale: 1.0, removed: 0, goods, bads, missing })
     }
 
     /// The same rows, of a view that has no missing ones set apart, with every weight times `scale`.
@@ -102,15 +104,39 @@ impl<'a> View<'a> {
         if self.missing.rows() > 0.0 {
             self.ranges.retain(|&(first, _)| first < MISSING);
             self.ranges.iter_mut().for_each(|(_, last)| *last = (*last).min(MISSING - 1));
-            // Summed anew: a difference of real weights would not be exactly 0 for an absent class.
-            let (mut goods, mut bads) = (Sum::default(), Sum::default());
-            self.steps(Order::Rising, |step| {
-                goods += step.goods;
-                bads += step.bads;
-            })?;
-            (self.goods, self.bads) = (goods.value(), bads.value());
+            self.recount()?;
         }
         Ok(self)
+    }
+
+    /// A view whose walks and totals leave out the rows at these scores.
+    pub fn without(&self, scores: &[f64]) -> Result<Self> {
+        let mut view = Self { ranges: self.ranges.clone(), ..*self };
+        for key in scores.iter().map(|&score| key_of(score)) {
+            if view.at_key(key)?.rows() > 0.0 {
+                let around = |&(first, last): &(Key, Key)| {
+                    [(first, last.min(key - 1)), (first.max(key + 1), last)]
+                };
+                let parts = view.ranges.iter().flat_map(around);
+                view.ranges = parts.filter(|(first, last)| first <= last).collect();
+                view.removed += 1;
+            }
+        }
+        if view.removed > self.removed {
+            view.recount()?;
+        }
+        Ok(view)
+    }
+
+    /// Sums the totals anew: a difference of real weights would not be exactly 0 for an absent class.
+    fn recount(&mut self) -> Result<()> {
+        let (mut goods, mut bads) = (Sum::default(), Sum::default());
+        self.steps(Order::Rising, |step| {
+            goods += step.goods;
+            bads += step.bads;
+        })?;
+        (self.goods, self.bads) = (goods.value(), bads.value());
+        Ok(())
     }
 
     pub fn rows(&self) -> f64 {
@@ -128,7 +154,7 @@ impl<'a> View<'a> {
 
     /// No more than the distinct scores.
     pub fn fewest_levels(&self) -> usize {
-        self.classes[0].longest().max(self.classes[1].longest()) / 2
+        (self.classes[0].longest().max(self.classes[1].longest()) / 2).saturating_sub(self.removed)
     }
 
     /// The goods and bads at exactly `score`.
@@ -139,7 +165,11 @@ impl<'a> View<'a> {
     fn at_key(&self, key: Key) -> Result<Level> {
         let [goods, bads] = [0, 1].map(|class| self.window(class, (key, key)));
         let nothing = Level { score: score_of(key), ..Level::default() };
-        Ok(levels(goods?, bads?).pop().unwrap_or(nothing))
+        let in_view = || self.ranges.iter().any(|&(first, last)| (first..=last).contains(&key));
+        Ok(levels(goods?, bads?)
+            .pop()
+            .filter(|_| self.removed == 0 || in_view())
+            .unwrap_or(nothing))
     }
 
     /// Calls `each` with every distinct score.

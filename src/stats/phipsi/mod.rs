@@ -107,7 +107,8 @@ pub fn fit(view: &View, settings: Settings, memory: &dyn MemoryBudget) -> Result
         Kind::Reject => None,
     };
     let direction = if reversed { -1 } else { 1 };
-    let model = Model { transform: Transform::new(kind, param), direction, map: map.finish() };
+    let transform = Transform::new(kind, param);
+    let model = Model { transform, direction, map: map.finish(), special: Vec::new() };
     Ok(Fit { model, gini_before: gini, gini_after, lar, rar, min_lr, threshold, p_value })
 }
 

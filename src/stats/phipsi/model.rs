@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{QuantileMap, Transform};
-use crate::base::checks::{Checked, ensure};
+use crate::base::checks::{Checked, ensure, extended};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Model {
@@ -13,6 +13,9 @@ pub struct Model {
     pub direction: i8,
     #[serde(flatten)]
     pub map: QuantileMap,
+    /// Codes that are no measurements, and have no quantile.
+    #[serde(default, with = "extended", skip_serializing_if = "Vec::is_empty")]
+    pub special: Vec<f64>,
 }
 
 /// Raw values that fall in one band of the straightened factor.
@@ -29,18 +32,24 @@ impl Model {
         self.map.check()
     }
 
+    /// Whether a value is neither missing nor a special code.
+    #[inline]
+    pub fn is_ordinary(&self, value: f64) -> bool {
+        !value.is_nan() && !self.special.contains(&value)
+    }
+
     #[inline]
     pub fn orient(&self, quantile: f64) -> f64 {
         if self.direction < 0 { 1.0 - quantile } else { quantile }
     }
 
-    /// The oriented quantile x of a value that is not NaN.
+    /// The oriented quantile x of an ordinary value.
     #[inline]
     pub fn quantile(&self, value: f64) -> f64 {
         self.orient(self.map.quantile(value))
     }
 
-    /// The straightened Y of a value that is not NaN. NaN for a rejected factor.
+    /// The straightened Y of an ordinary value. NaN for a rejected factor.
     #[inline]
     pub fn straighten(&self, value: f64) -> f64 {
         self.transform.straighten(self.quantile(value))
