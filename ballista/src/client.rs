@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use ballista_core::extension::{SessionConfigExt, SessionStateExt};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::datasource::cte_worktable::CteWorkTable;
-use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder};
@@ -18,10 +19,12 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, col, lit};
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use url::Url;
 
 use crate::globs::without_globs;
 use crate::round_trip::first_loss;
 use crate::servers::MESSAGE_BYTES;
+use crate::stores::is_in_store;
 
 /// A table in the client's memory with up to this many rows is sent along with the query. That
 /// is how a fitted model, kept by CREATE TABLE, reaches the executors.
@@ -59,11 +62,14 @@ struct Router {
     local: SessionState,
 }
 
-/// Whether executors can read it: Parquet, or any CREATE EXTERNAL TABLE, on a shared file system.
+/// Whether executors can read it: Parquet, or any CREATE EXTERNAL TABLE, on a shared file system or
+/// in an object store.
 fn is_shared(scan: &TableScan) -> bool {
     let provider = source_as_provider(&scan.source).ok();
     let files = provider.as_ref().and_then(|provider| provider.downcast_ref::<ListingTable>());
-    files.is_some_and(|files| files.table_paths().iter().all(|path| path.scheme() == "file"))
+    let is_reached =
+        |path: &ListingTableUrl| path.scheme() == "file" || is_in_store(path.get_url());
+    files.is_some_and(|files| files.table_paths().iter().all(is_reached))
 }
 
 fn scans(plan: &LogicalPlan) -> Result<Vec<TableScan>> {
@@ -125,6 +131,11 @@ impl Router {
             .map(Some)
     }
 
+    async fn rows(&self, plan: LogicalPlan, session: &dyn Session) -> Result<RecordBatch> {
+        let query = self.create_physical_plan(&plan, session).await?;
+        Ok(concat_batches(&query.schema(), &collect(query, session.task_ctx()).await?)?)
+    }
+
     /// The plan with each uncorrelated scalar subquery run and replaced by its value. Ballista
     /// cannot pass one from stage to stage.
     async fn with_subqueries_run(
@@ -150,8 +161,7 @@ impl Router {
         let mut values = Vec::new();
         for subquery in subqueries {
             let two_rows = LogicalPlanBuilder::from(subquery.subquery.clone()).limit(0, Some(2))?;
-            let query = self.create_physical_plan(&two_rows.build()?, session).await?;
-            let rows = concat_batches(&query.schema(), &collect(query, session.task_ctx()).await?)?;
+            let rows = self.rows(two_rows.build()?, session).await?;
             let value = match rows.num_rows() {
                 0 => ScalarValue::try_from(rows.column(0).data_type())?,
                 1 => ScalarValue::try_from_array(rows.column(0), 0)?,
@@ -186,6 +196,8 @@ impl Router {
             LogicalPlan::Copy(copy) if !copy.output_url.contains("://") => {
                 copy.output_url = std::path::absolute(&copy.output_url)?.display().to_string();
             }
+            LogicalPlan::Copy(copy)
+                if Url::parse(&copy.output_url).is_ok_and(|url| is_in_store(&url)) => {}
             LogicalPlan::Copy(_) | LogicalPlan::Dml(_) => {
                 return Ok(Route::Unable("write to its target".to_owned()));
             }
@@ -208,7 +220,7 @@ impl Router {
                 matches!(node, LogicalPlan::TableScan(_)).then(|| sources.next()).flatten();
             Ok(source.map_or(Transformed::no(node), Transformed::yes))
         })?;
-        Ok(match first_loss(&replaced.data, session.config()).await {
+        Ok(match first_loss(&replaced.data, session).await {
             Some(part) => Route::Unable(format!("be sent {part}")),
             None => Route::Cluster(Box::new(replaced.data)),
         })

@@ -7,7 +7,7 @@ use tokio::process::Command;
 use tokio::task::JoinSet;
 
 use crate::Outcome;
-use crate::servers::{DEFAULT_SCHEDULER, wait_for};
+use crate::servers::{Credentials, DEFAULT_SCHEDULER, wait_for};
 
 #[derive(Args)]
 pub struct Options {
@@ -18,6 +18,9 @@ pub struct Options {
     /// How many executors share the cores
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=64))]
     executors: u16,
+
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 /// Starts listening for Ctrl-C and SIGTERM.
@@ -34,7 +37,7 @@ fn stop_requested() -> std::io::Result<impl Future<Output = ()>> {
     })
 }
 
-pub async fn run(Options { bind, executors }: Options) -> Outcome {
+pub async fn run(Options { bind, executors, credentials }: Options) -> Outcome {
     std::net::TcpListener::bind(bind)
         .map_err(|error| format!("cannot listen on {bind}: {error}"))?;
     let stop = stop_requested()?;
@@ -43,6 +46,7 @@ pub async fn run(Options { bind, executors }: Options) -> Outcome {
     let cores = std::thread::available_parallelism()?.get().div_ceil(executors.into()).to_string();
     let mut processes = JoinSet::new();
     let mut start = |command: &mut Command| -> Outcome {
+        command.args(credentials.instance_credentials.then_some("--instance-credentials"));
         let mut process = command.kill_on_drop(true).spawn()?;
         processes.spawn(async move { process.wait().await });
         Ok(())

@@ -5,6 +5,7 @@ mod globs;
 mod local;
 mod round_trip;
 mod servers;
+mod stores;
 mod tasks;
 
 use std::error::Error;

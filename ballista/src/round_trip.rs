@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use ballista_core::extension::SessionConfigExt;
 use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::file_format::json::JsonFormat;
@@ -15,6 +16,7 @@ use datafusion::datasource::listing::{ListingTable, PartitionedFile};
 use datafusion::datasource::physical_plan::{CsvSource, FileScanConfig};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::source_as_provider;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::{FetchType, Limit, LogicalPlan, SkipType, TableScan};
 use datafusion::physical_expr::expressions::{CastExpr, Column};
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -34,17 +36,18 @@ type Node = Arc<dyn ExecutionPlan>;
 const WHOLE_PLAN: &str = "this plan";
 
 /// The first part of the plan that would not arrive as it is, in words for a note.
-pub async fn first_loss(plan: &LogicalPlan, config: &SessionConfig) -> Option<String> {
+pub async fn first_loss(plan: &LogicalPlan, session: &dyn Session) -> Option<String> {
     let query = match plan {
         LogicalPlan::Explain(explain) => &explain.plan,
         LogicalPlan::Analyze(analyze) => &analyze.input,
         query => query,
     };
-    try_both_steps(query, config).await.unwrap_or_else(|_| Some(WHOLE_PLAN.to_owned()))
+    try_both_steps(query, session).await.unwrap_or_else(|_| Some(WHOLE_PLAN.to_owned()))
 }
 
-async fn try_both_steps(plan: &LogicalPlan, config: &SessionConfig) -> Result<Option<String>> {
-    if let Some(loss) = logical_loss(plan, config)? {
+async fn try_both_steps(plan: &LogicalPlan, session: &dyn Session) -> Result<Option<String>> {
+    let (config, runtime) = (session.config(), session.runtime_env());
+    if let Some(loss) = logical_loss(plan, config, runtime)? {
         return Ok(Some(loss));
     }
     // The order of the rows decides whether a window is reversed or a union's inputs are sorted. The
@@ -54,10 +57,10 @@ async fn try_both_steps(plan: &LogicalPlan, config: &SessionConfig) -> Result<Op
     let has_join = plan.exists(|node| Ok(matches!(node, LogicalPlan::Join(_))))?;
     let mut config =
         config.clone().with_collect_statistics(order_matters && config.collect_statistics());
-    let loss = physical_loss(plan, &config).await?;
+    let loss = physical_loss(plan, &config, runtime).await?;
     if loss.is_none() && order_matters && has_join {
         config.options_mut().optimizer.prefer_hash_join ^= true;
-        return physical_loss(plan, &config).await;
+        return physical_loss(plan, &config, runtime).await;
     }
     Ok(loss)
 }
@@ -67,9 +70,15 @@ fn same_columns(a: &Schema, b: &Schema) -> bool {
     a.map(|field| field.data_type()).eq(b.map(|field| field.data_type()))
 }
 
-fn logical_loss(plan: &LogicalPlan, config: &SessionConfig) -> Result<Option<String>> {
-    let (codec, scheduler) =
-        (config.ballista_logical_extension_codec(), servers::state(config.clone())?);
+fn logical_loss(
+    plan: &LogicalPlan,
+    config: &SessionConfig,
+    runtime: &Arc<RuntimeEnv>,
+) -> Result<Option<String>> {
+    let (codec, scheduler) = (
+        config.ballista_logical_extension_codec(),
+        servers::state(config.clone(), runtime.clone())?,
+    );
     let bytes = logical_plan_to_bytes_with_extension_codec(plan, &*codec)?;
     let arrived =
         logical_plan_from_bytes_with_extension_codec(&bytes, &scheduler.task_ctx(), &*codec)?;
@@ -163,9 +172,15 @@ fn same_scan(sent: &TableScan, arrived: &TableScan) -> Result<bool> {
         && sent.projected_schema.columns() == arrived.projected_schema.columns())
 }
 
-async fn physical_loss(plan: &LogicalPlan, config: &SessionConfig) -> Result<Option<String>> {
-    let (codec, scheduler) =
-        (config.ballista_physical_extension_codec(), servers::state(config.clone())?);
+async fn physical_loss(
+    plan: &LogicalPlan,
+    config: &SessionConfig,
+    runtime: &Arc<RuntimeEnv>,
+) -> Result<Option<String>> {
+    let (codec, scheduler) = (
+        config.ballista_physical_extension_codec(),
+        servers::state(config.clone(), runtime.clone())?,
+    );
     let sent = scheduler.create_physical_plan(plan).await?;
     if let Some(operator) = operators(&sent)?.iter().find_map(wrongly_split) {
         return Ok(Some(operator.to_owned()));

@@ -17,6 +17,8 @@ use clap::Args;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
@@ -25,11 +27,20 @@ use datafusion::prelude::SessionConfig;
 use tokio::net::TcpStream;
 
 use crate::Outcome;
+use crate::stores::Stores;
 
 pub const DEFAULT_SCHEDULER: &str = "127.0.0.1:50050";
-/// The most that gRPC allows. A partial state is one value, so it travels in one message.
+/// The most that gRPC allows. A state that cannot spill is one value, so it travels in one message.
 pub const MESSAGE_BYTES: u32 = i32::MAX as u32;
 const HEARTBEAT_SECONDS: u64 = 2;
+
+#[derive(Args)]
+pub struct Credentials {
+    /// With no keys for an object store in the environment, ask the cloud's metadata service for
+    /// those of this machine's role
+    #[arg(long)]
+    pub instance_credentials: bool,
+}
 
 #[derive(Args)]
 pub struct SchedulerOptions {
@@ -44,6 +55,9 @@ pub struct SchedulerOptions {
     /// An executor that is silent this long is given up, and its work is done again
     #[arg(long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u64).range(3 * HEARTBEAT_SECONDS..))]
     executor_timeout: u64,
+
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 #[derive(Args)]
@@ -72,9 +86,19 @@ pub struct ExecutorOptions {
     #[arg(long, value_name = "N")]
     cores: Option<usize>,
 
-    /// Where shuffled data is kept while it runs [default: the temporary folder]
+    /// Where shuffled and spilled data is kept while it runs [default: the temporary folder]
     #[arg(long, value_name = "FOLDER")]
     work_dir: Option<PathBuf>,
+
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+fn runtime(stores: &Arc<Stores>) -> RuntimeEnvBuilder {
+    // A listing that is kept would miss files that a later job adds.
+    RuntimeEnvBuilder::new()
+        .with_object_store_registry(stores.clone())
+        .with_object_list_cache_limit(0)
 }
 
 fn config() -> SessionConfig {
@@ -83,8 +107,9 @@ fn config() -> SessionConfig {
 }
 
 /// With the functions, and without the optimizer rules whose plans must stay in one process.
-pub fn state(config: SessionConfig) -> Result<SessionState> {
+pub fn state(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionState> {
     let mut state = SessionStateBuilder::new_from_existing(default_session_builder(config)?)
+        .with_runtime_env(runtime)
         .with_query_planner(Arc::new(GroupingSetsFirst))
         .build();
     datafusion_credit::register_all(&mut state)?;
@@ -114,7 +139,8 @@ impl QueryPlanner for GroupingSetsFirst {
 }
 
 pub async fn scheduler(options: SchedulerOptions) -> Outcome {
-    let SchedulerOptions { bind, external_host, executor_timeout } = options;
+    let SchedulerOptions { bind, external_host, executor_timeout, credentials } = options;
+    let stores = Stores::new(credentials.instance_credentials);
     let settings = SchedulerConfig {
         bind_host: bind.ip().to_string(),
         bind_port: bind.port(),
@@ -126,12 +152,14 @@ pub async fn scheduler(options: SchedulerOptions) -> Outcome {
         no_executors_grace_period_seconds: executor_timeout,
         expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(config)),
-        override_session_builder: Some(Arc::new(state)),
+        override_session_builder: Some(Arc::new(move |config| {
+            state(config, runtime(&stores).build_arc()?)
+        })),
         ..SchedulerConfig::default()
     };
     TcpListener::bind(bind).map_err(|error| format!("cannot listen on {bind}: {error}"))?;
-    Ok(start_server(BallistaCluster::new_from_config(&settings).await?, bind, Arc::new(settings))
-        .await?)
+    let cluster = BallistaCluster::new_from_config(&settings).await?;
+    Ok(start_server(cluster, bind, Arc::new(settings)).await?)
 }
 
 /// Waits up to half a minute for a scheduler to listen.
@@ -159,6 +187,10 @@ pub async fn executor(options: ExecutorOptions) -> Outcome {
     let listen = |port: Option<u16>| TcpListener::bind((options.bind, port.unwrap_or(0)));
     let listeners = [listen(options.port)?, listen(options.grpc_port)?];
     let (port, grpc_port) = (listeners[0].local_addr()?.port(), listeners[1].local_addr()?.port());
+    let stores = Stores::new(options.credentials.instance_credentials);
+    let disk = DiskManagerBuilder::default()
+        .with_mode(DiskManagerMode::Directories(vec![folder.path().to_owned()]))
+        .with_max_temp_directory_size(u64::MAX);
     let settings = ExecutorProcessConfig {
         bind_host: options.bind.to_string(),
         external_host: Some(options.external_host.unwrap_or_else(|| options.bind.to_string())),
@@ -173,8 +205,12 @@ pub async fn executor(options: ExecutorOptions) -> Outcome {
         grpc_max_encoding_message_size: MESSAGE_BYTES,
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(config)),
+        override_runtime_producer: Some(Arc::new(move |_| {
+            runtime(&stores).with_disk_manager_builder(disk.clone()).build_arc()
+        })),
         override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&state(
             config(),
+            Arc::default(),
         )?))),
         ..ExecutorProcessConfig::default()
     };

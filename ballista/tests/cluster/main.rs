@@ -1,8 +1,13 @@
 //! A scheduler and two executors as real processes on loopback, against one machine's answers.
 
 #[expect(dead_code, reason = "the library's tests use the rest")]
-#[path = "../../tests/it/generator.rs"]
+#[path = "../../../tests/it/generator.rs"]
 mod generator;
+#[cfg(target_os = "linux")]
+#[path = "../../../tests/it/command/store_mock.rs"]
+mod store_mock;
+#[cfg(target_os = "linux")]
+mod stores;
 
 use std::fs;
 use std::net::{TcpListener, TcpStream};
@@ -71,24 +76,24 @@ struct Cluster {
 
 impl Cluster {
     fn start() -> Self {
+        Self::start_with(|_, _| {})
+    }
+
+    /// `adapt` is given the name of each process, `scheduler`, `first` or `second`, and its command.
+    fn start_with(mut adapt: impl FnMut(&str, &mut Command)) -> Self {
         // One at a time: a starved executor would be given up for dead.
         static RUNNING: Mutex<()> = Mutex::new(());
         let _alone = RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
         let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
-        let mut processes = vec![Process(
-            command(&["scheduler", "--bind", &address, "--executor-timeout", "20"])
-                .spawn()
-                .unwrap(),
-        )];
+        let mut scheduler = command(&["scheduler", "--bind", &address, "--executor-timeout", "20"]);
+        adapt("scheduler", &mut scheduler);
+        let mut processes = vec![Process(scheduler.spawn().unwrap())];
         for name in ["first", "second"] {
             let work = folder.path().join(name);
             fs::create_dir(&work).unwrap();
-            processes.push(Process(
-                command(&["executor", "--scheduler", &address, "--cores", "1", "--work-dir"])
-                    .arg(work)
-                    .spawn()
-                    .unwrap(),
-            ));
+            let mut executor = command(&["executor", "--scheduler", &address, "--cores", "1"]);
+            adapt(name, executor.arg("--work-dir").arg(work));
+            processes.push(Process(executor.spawn().unwrap()));
         }
         wait_until(|| TcpStream::connect(&address).is_ok());
         Self { address, processes, folder, _alone }
@@ -125,11 +130,13 @@ impl Cluster {
     }
 
     fn client(&self, script: &str) -> Command {
+        self.client_with(&[], script)
+    }
+
+    fn client_with(&self, flags: &[&str], script: &str) -> Command {
         let table = format!("loans={}", self.table());
-        command(&[
-            "sql",
-            "--scheduler",
-            &self.address,
+        let mut client = command(&["sql", "--scheduler", &self.address]);
+        client.args(flags).args([
             "--partitions",
             "4",
             "--format",
@@ -138,7 +145,8 @@ impl Cluster {
             &table,
             "-c",
             script,
-        ])
+        ]);
+        client
     }
 
     /// Runs a script with no table but its own, in the cluster's folder.
