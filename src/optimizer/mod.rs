@@ -2,7 +2,9 @@
 
 mod grouping_sets;
 mod meter;
+mod pieces;
 mod scope;
+pub mod stage;
 
 use std::sync::Arc;
 

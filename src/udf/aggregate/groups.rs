@@ -30,6 +30,8 @@ pub trait GroupStates: Send + Sync {
     fn peek(&mut self) -> Result<Value>;
     /// The bytes that DataFusion should account for.
     fn size(&self) -> usize;
+    /// Whether a group can be evaluated without being whole in memory.
+    fn can_spill(&self) -> bool;
 }
 
 /// What a function is given beside a group's state.
@@ -308,6 +310,10 @@ impl<C: Collector> GroupStates for Groups<C> {
         self.weights.push(weights);
         self.release();
         value
+    }
+
+    fn can_spill(&self) -> bool {
+        C::State::SPILLS
     }
 
     fn size(&self) -> usize {
