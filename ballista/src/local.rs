@@ -7,7 +7,7 @@ use tokio::process::Command;
 use tokio::task::JoinSet;
 
 use crate::Outcome;
-use crate::servers::{Credentials, DEFAULT_SCHEDULER, wait_for};
+use crate::servers::{Credentials, DEFAULT_SCHEDULER, size, wait_for};
 
 #[derive(Args)]
 pub struct Options {
@@ -18,6 +18,10 @@ pub struct Options {
     /// How many executors share the cores
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=64))]
     executors: u16,
+
+    /// Each executor spills to disk beyond this much memory, such as 512M or 2G
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    memory_limit: Option<usize>,
 
     #[command(flatten)]
     credentials: Credentials,
@@ -37,7 +41,7 @@ fn stop_requested() -> std::io::Result<impl Future<Output = ()>> {
     })
 }
 
-pub async fn run(Options { bind, executors, credentials }: Options) -> Outcome {
+pub async fn run(Options { bind, executors, memory_limit, credentials }: Options) -> Outcome {
     std::net::TcpListener::bind(bind)
         .map_err(|error| format!("cannot listen on {bind}: {error}"))?;
     let stop = stop_requested()?;
@@ -66,7 +70,8 @@ pub async fn run(Options { bind, executors, credentials }: Options) -> Outcome {
                     &cores,
                     "--work-dir",
                 ])
-                .arg(folder.path()),
+                .arg(folder.path())
+                .args(memory_limit.map(|bytes| format!("--memory-limit={bytes}"))),
         )?;
     }
     wait_for(&address).await?;

@@ -1,6 +1,7 @@
 //! `creditsql-cluster`: a Ballista scheduler, executor and client that know the credit functions.
 
 mod client;
+mod engine;
 mod globs;
 mod local;
 mod round_trip;

@@ -23,10 +23,11 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
-use datafusion::prelude::SessionConfig;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use tokio::net::TcpStream;
 
 use crate::Outcome;
+use crate::engine::Engine;
 use crate::stores::Stores;
 
 pub const DEFAULT_SCHEDULER: &str = "127.0.0.1:50050";
@@ -86,12 +87,24 @@ pub struct ExecutorOptions {
     #[arg(long, value_name = "N")]
     cores: Option<usize>,
 
+    /// Spill to disk beyond this much memory, such as 512M or 2G, in equal shares for the cores
+    /// [default: 70% of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    memory_limit: Option<usize>,
+
     /// Where shuffled and spilled data is kept while it runs [default: the temporary folder]
     #[arg(long, value_name = "FOLDER")]
     work_dir: Option<PathBuf>,
 
     #[command(flatten)]
     credentials: Credentials,
+}
+
+pub fn size(text: &str) -> Result<usize, &'static str> {
+    let text = text.replace(' ', "").to_ascii_uppercase();
+    let text = text.strip_suffix("IB").or(text.strip_suffix('B')).unwrap_or(&text);
+    let bytes = text.parse().ok().or_else(|| SessionContext::parse_capacity_limit("", text).ok());
+    bytes.filter(|&bytes| bytes >= 1 << 20).ok_or("write a size from 1M up, such as 512M or 2G")
 }
 
 fn runtime(stores: &Arc<Stores>) -> RuntimeEnvBuilder {
@@ -187,6 +200,10 @@ pub async fn executor(options: ExecutorOptions) -> Outcome {
     let listen = |port: Option<u16>| TcpListener::bind((options.bind, port.unwrap_or(0)));
     let listeners = [listen(options.port)?, listen(options.grpc_port)?];
     let (port, grpc_port) = (listeners[0].local_addr()?.port(), listeners[1].local_addr()?.port());
+    let cores = match options.cores {
+        None | Some(0) => std::thread::available_parallelism()?.get(),
+        Some(cores) => cores,
+    };
     let stores = Stores::new(options.credentials.instance_credentials);
     let disk = DiskManagerBuilder::default()
         .with_mode(DiskManagerMode::Directories(vec![folder.path().to_owned()]))
@@ -198,7 +215,8 @@ pub async fn executor(options: ExecutorOptions) -> Outcome {
         grpc_port,
         scheduler_host,
         scheduler_port,
-        vcores: options.cores.unwrap_or(0),
+        vcores: cores,
+        memory_pool_size: options.memory_limit.map(|bytes| bytes as u64),
         work_dir: Some(folder.path().display().to_string()),
         job_data_clean_up_interval_seconds: 1800,
         grpc_max_decoding_message_size: MESSAGE_BYTES,
@@ -208,6 +226,9 @@ pub async fn executor(options: ExecutorOptions) -> Outcome {
         override_runtime_producer: Some(Arc::new(move |_| {
             runtime(&stores).with_disk_manager_builder(disk.clone()).build_arc()
         })),
+        override_execution_engine: Some(Arc::new(Engine::new(
+            options.memory_limit.map(|bytes| bytes / cores),
+        ))),
         override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&state(
             config(),
             Arc::default(),

@@ -3,6 +3,7 @@
 #[expect(dead_code, reason = "the library's tests use the rest")]
 #[path = "../../../tests/it/generator.rs"]
 mod generator;
+mod memory;
 #[cfg(target_os = "linux")]
 #[path = "../../../tests/it/command/store_mock.rs"]
 mod store_mock;
@@ -97,6 +98,12 @@ impl Cluster {
         }
         wait_until(|| TcpStream::connect(&address).is_ok());
         Self { address, processes, folder, _alone }
+    }
+
+    fn with_memory_limit(limit: &str) -> Self {
+        Self::start_with(|name, command| {
+            command.args((name != "scheduler").then(|| format!("--memory-limit={limit}")));
+        })
     }
 
     fn table(&self) -> String {
@@ -434,7 +441,9 @@ fn one_command_starts_and_stops_a_local_cluster() {
     };
     assert!(String::from_utf8_lossy(&client("SELECT 1").stderr).contains("no scheduler answers"));
 
-    let mut cluster = Process(command(&["local", "--bind", &address]).spawn().unwrap());
+    let mut cluster = Process(
+        command(&["local", "--bind", &address, "--memory-limit", "64MiB"]).spawn().unwrap(),
+    );
     wait_until(|| TcpStream::connect(&address).is_ok());
     let output = client(
         "COPY (VALUES (1, true), (2, false)) TO 't.parquet'; CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 't.parquet';
