@@ -1,5 +1,6 @@
 //! `creditsql-cluster`: a Ballista scheduler, executor and client that know the credit functions.
 
+mod abandoned;
 mod client;
 mod engine;
 mod globs;

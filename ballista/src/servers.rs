@@ -27,6 +27,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use tokio::net::TcpStream;
 
 use crate::Outcome;
+use crate::abandoned::cancelling_abandoned_jobs;
 use crate::engine::Engine;
 use crate::stores::Stores;
 
@@ -171,7 +172,8 @@ pub async fn scheduler(options: SchedulerOptions) -> Outcome {
         ..SchedulerConfig::default()
     };
     TcpListener::bind(bind).map_err(|error| format!("cannot listen on {bind}: {error}"))?;
-    let cluster = BallistaCluster::new_from_config(&settings).await?;
+    let cluster =
+        cancelling_abandoned_jobs(BallistaCluster::new_from_config(&settings).await?, bind);
     Ok(start_server(cluster, bind, Arc::new(settings)).await?)
 }
 

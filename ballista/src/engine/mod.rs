@@ -1,5 +1,6 @@
 //! What an executor changes in a task's plan before it runs it.
 
+mod cancel;
 mod clients;
 mod fetch;
 
@@ -15,6 +16,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 use datafusion_credit::bindings::{metered_windows, spilling_stage};
 
+use self::cancel::Cancellation;
 use self::clients::Clients;
 
 type Node = Arc<dyn ExecutionPlan>;
@@ -64,10 +66,15 @@ impl ExecutionEngine for Engine {
         work_dir: &str,
         config: &SessionConfig,
     ) -> Result<Arc<dyn QueryStageExecutor>> {
+        let cancellation = Cancellation::default();
         let mut plan = spilling_stage(fetch::streaming_states(plan, &self.clients)?)?;
         if let Some(bytes) = self.bytes_per_core {
             plan = with_smaller_buffer(metered_windows(plan)?, bytes / WRITER_SHARE, work_dir)?;
         }
-        self.ballista.create_query_stage_exec(job, stage, task, partitions, plan, work_dir, config)
+        let plan = cancellation.checked_in(plan)?;
+        let inner = self
+            .ballista
+            .create_query_stage_exec(job, stage, task, partitions, plan, work_dir, config)?;
+        Ok(cancellation.following(inner))
     }
 }

@@ -3,6 +3,8 @@
 #[expect(dead_code, reason = "the library's tests use the rest")]
 #[path = "../../../tests/it/generator.rs"]
 mod generator;
+#[cfg(target_os = "linux")]
+mod interrupt;
 mod memory;
 #[cfg(target_os = "linux")]
 #[path = "../../../tests/it/command/store_mock.rs"]
