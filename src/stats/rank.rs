@@ -42,32 +42,67 @@ impl Steps for View<'_> {
 
 /// Measures a curve that has both classes. `order` runs from risky to safe.
 pub fn measures(curve: &impl Steps, order: Order, form: Option<Form>) -> Result<Measures> {
-    let totals = curve.totals();
-    let (per_good, per_bad) = (unit_scale(totals.0), unit_scale(totals.1));
-    let (all_goods, all_bads) = (totals.0 * per_good, totals.1 * per_bad);
-    let (mut goods, mut bads) = (Sum::default(), Sum::default());
-    let (mut concordant, mut discordant) = (Sum::default(), Sum::default());
-    let mut widest = 0.0f64;
-    let mut left = form.map(|form| LeftArea::new(form, totals.0, totals.1));
-    curve.walk(order, |step| {
-        let (g, b) = (step.goods * per_good, step.bads * per_bad);
-        let below = bads.value() + b / 2.0;
-        concordant += g * below;
-        discordant += g * (all_bads - below);
-        goods += g;
-        bads += b;
-        widest = widest.max((bads.value() * all_goods - goods.value() * all_bads).abs());
-        if let Some(left) = &mut left {
+    let mut walk = Walk::new(curve.totals(), form);
+    curve.walk(order, |step| walk.add(step))?;
+    Ok(walk.measures())
+}
+
+/// The sums of a walk from the risky end. Each class is counted in a unit near its total.
+struct Walk {
+    per_good: f64,
+    per_bad: f64,
+    all_goods: f64,
+    all_bads: f64,
+    goods: Sum,
+    bads: Sum,
+    concordant: Sum,
+    discordant: Sum,
+    widest: f64,
+    left: Option<LeftArea>,
+}
+
+impl Walk {
+    fn new(totals: (f64, f64), form: Option<Form>) -> Self {
+        let (per_good, per_bad, zero) =
+            (unit_scale(totals.0), unit_scale(totals.1), Sum::default());
+        Self {
+            per_good,
+            per_bad,
+            all_goods: totals.0 * per_good,
+            all_bads: totals.1 * per_bad,
+            goods: zero,
+            bads: zero,
+            concordant: zero,
+            discordant: zero,
+            widest: 0.0,
+            left: form.map(|form| LeftArea::new(form, totals.0, totals.1)),
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, step: Level) {
+        let (g, b) = (step.goods * self.per_good, step.bads * self.per_bad);
+        let below = self.bads.value() + b / 2.0;
+        self.concordant += g * below;
+        self.discordant += g * (self.all_bads - below);
+        self.goods += g;
+        self.bads += b;
+        let gap = self.bads.value() * self.all_goods - self.goods.value() * self.all_bads;
+        self.widest = self.widest.max(gap.abs());
+        if let Some(left) = &mut self.left {
             left.add(step.goods, step.bads);
         }
-    })?;
-    let pairs = all_goods * all_bads;
-    Ok(Measures {
-        auc: (concordant.value() / pairs).clamp(0.0, 1.0),
-        gini: ((concordant.value() - discordant.value()) / pairs).clamp(-1.0, 1.0),
-        ks: (widest / pairs).min(1.0),
-        lar: left.map(LeftArea::ratio),
-    })
+    }
+
+    fn measures(self) -> Measures {
+        let (pairs, concordant) = (self.all_goods * self.all_bads, self.concordant.value());
+        Measures {
+            auc: (concordant / pairs).clamp(0.0, 1.0),
+            gini: ((concordant - self.discordant.value()) / pairs).clamp(-1.0, 1.0),
+            ks: (self.widest / pairs).min(1.0),
+            lar: self.left.map(LeftArea::ratio),
+        }
+    }
 }
 
 pub fn gini(curve: &impl Steps, order: Order) -> Result<f64> {
