@@ -7,6 +7,7 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 
 use crate::base::Error;
 use crate::catalog::{AGGREGATES, BUILDERS, INNER_AGGREGATES, INNER_SCALARS, SCALARS, TABLES};
+pub use crate::optimizer::ranges::{RangeJobs, RunJob};
 pub use crate::optimizer::stage::{merges_large_states, metered_windows, spilling_stage};
 use crate::udf::param::Param;
 pub use crate::udf::param::Role;

@@ -174,14 +174,17 @@ pub static TABLES: &[&TableFunction] = &[
     &synthetic::SYNTHETIC_LOANS,
 ];
 
-/// The functions that the table functions' queries call. Each is named `caller__part`, and its
-/// errors name the caller. They are registered, so that a cluster finds them, but not promised.
+/// The functions that generated queries call. Each is named `caller__part`, and its errors name
+/// the caller. They are registered, so that a cluster finds them, but not promised.
 pub static INNER_AGGREGATES: &[&Aggregate] = &[
     &screen::FIT,
     &scorecard::TRAIN,
     &points::BUILD_PREBINS,
     &points::BUILD_CODES,
     &points::MONITOR_COUNT,
+    &ranges::SURVEY,
+    &ranges::OUTLINE,
+    &ranges::WALK,
 ];
 pub static INNER_SCALARS: &[&Scalar] = &[
     &predict::SCORE,
@@ -195,4 +198,5 @@ pub static INNER_SCALARS: &[&Scalar] = &[
     &points::TABLE_CARD,
     &points::MONITOR_BINS,
     &points::MONITOR_ROWS,
+    &ranges::RANGE,
 ];

@@ -6,6 +6,7 @@ pub mod lorenz;
 pub mod phipsi;
 pub mod points;
 pub mod predict;
+pub mod ranges;
 pub mod regression;
 pub mod roc;
 pub mod scale;

@@ -3,6 +3,7 @@
 mod grouping_sets;
 mod meter;
 mod pieces;
+pub mod ranges;
 mod scope;
 pub mod stage;
 

@@ -9,6 +9,7 @@ pub mod outcomes;
 pub mod row_sample;
 pub mod rows;
 pub mod run;
+pub mod score_survey;
 pub mod spill;
 pub mod spill_file;
 pub mod survey;

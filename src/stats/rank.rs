@@ -1,5 +1,7 @@
 //! Discrimination: AUC, Gini, KS, and the second-order LAR and RAR.
 
+pub mod ranges;
+
 use crate::base::special::{harmonic_gap, ln_1p};
 use crate::base::{Result, Sum, unit_scale};
 use crate::state::tally::{Level, Order, View};

@@ -96,6 +96,13 @@ fn write_group<S: State>(
     state.write(&mut out)
 }
 
+/// One group in the bytes that [`GroupStates::merge`] takes.
+pub fn partial_state(state: impl State, weights: WeightSums) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    weights.write(&mut Writer { bytes: &mut bytes, store: None });
+    write_group(state, &[], &mut bytes, None).map(|()| bytes)
+}
+
 /// Merges the rows into `state`, and returns the ranges of more.
 fn read_group<S: State>(
     state: &mut S,

@@ -5,6 +5,7 @@ mod batch;
 mod collect;
 mod groups;
 mod ranks;
+mod score_survey;
 mod shared;
 mod spill;
 mod udaf;
@@ -24,6 +25,7 @@ pub use self::collect::{
 };
 pub use self::groups::Evaluation;
 use self::groups::{NewGroupStates, factory};
+pub use self::score_survey::{ScoreSurveyCollector, exact_state};
 pub use self::shared::{GroupScores, ScoreFunction, higher_is_riskier, shared_factory};
 pub use self::spill::SpillManager;
 pub use self::udaf::{SIGNATURE, Udaf};
