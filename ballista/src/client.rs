@@ -19,9 +19,11 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, col, lit};
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use futures::FutureExt;
 use url::Url;
 
 use crate::globs::without_globs;
+use crate::ranges;
 use crate::round_trip::first_loss;
 use crate::servers::MESSAGE_BYTES;
 use crate::stores::is_in_store;
@@ -30,7 +32,7 @@ use crate::stores::is_in_store;
 /// is how a fitted model, kept by CREATE TABLE, reaches the executors.
 const MOST_SENT_ROWS: usize = 10_000;
 
-pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
+pub fn connect(state: SessionState, scheduler: &str, spread_above: usize) -> Result<SessionState> {
     let address = scheduler.rsplit("://").next().unwrap_or(scheduler);
     if let Err(error) = TcpStream::connect(address) {
         return exec_err!(
@@ -47,7 +49,8 @@ pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
     let configured =
         SessionStateBuilder::new_from_existing(state.clone()).with_config(config).build();
     let upgraded = configured.upgrade_for_ballista(format!("http://{address}"))?;
-    let planner = Arc::new(Router { cluster: upgraded.query_planner().clone(), local: state });
+    let planner =
+        Arc::new(Router { cluster: upgraded.query_planner().clone(), local: state, spread_above });
     let mut state =
         SessionStateBuilder::new_from_existing(upgraded).with_query_planner(planner).build();
     datafusion_credit::register_all(&mut state)?;
@@ -60,6 +63,7 @@ pub fn connect(state: SessionState, scheduler: &str) -> Result<SessionState> {
 struct Router {
     cluster: Arc<dyn QueryPlanner + Send + Sync>,
     local: SessionState,
+    spread_above: usize,
 }
 
 /// Whether executors can read it: Parquet, or any CREATE EXTERNAL TABLE, on a shared file system or
@@ -134,6 +138,34 @@ impl Router {
     async fn rows(&self, plan: LogicalPlan, session: &dyn Session) -> Result<RecordBatch> {
         let query = self.create_physical_plan(&plan, session).await?;
         Ok(concat_batches(&query.schema(), &collect(query, session.task_ctx()).await?)?)
+    }
+
+    /// The plan with each ungrouped Gini and the like of a large table measured, by jobs of its own,
+    /// and replaced by its value.
+    async fn with_ranges_measured(
+        &self,
+        plan: LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<LogicalPlan> {
+        let partitions = session.config().target_partitions();
+        let mut measured = Vec::new();
+        for (aggregate, jobs) in ranges::candidates(&plan, self.spread_above, partitions)? {
+            let mut rows = 0;
+            for scan in scans(&aggregate)?.into_iter().filter(is_shared) {
+                rows += ranges::rows_in_files(scan, &self.local).await?;
+            }
+            if rows > self.spread_above
+                && matches!(self.route(jobs.survey()?, session).await?, Route::Cluster(_))
+            {
+                let values = jobs.values(&|job| self.rows(job, session).boxed()).await?;
+                measured.push((ranges::row(values, aggregate.schema())?, aggregate));
+            }
+        }
+        let replaced = plan.transform_down(|node| {
+            let row = measured.iter().find(|found| found.1 == node).map(|found| found.0.clone());
+            Ok(row.map_or(Transformed::no(node), Transformed::yes))
+        });
+        Ok(replaced?.data)
     }
 
     /// The plan with each uncorrelated scalar subquery run and replaced by its value. Ballista
@@ -235,6 +267,7 @@ impl QueryPlanner for Router {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let plan = self.with_subqueries_run(plan, session).await?;
+        let plan = self.with_ranges_measured(plan, session).await?;
         let route = self.route(plan.clone(), session).await?;
         if let Route::Cluster(plan) = route {
             return self.cluster.create_physical_plan(&plan, session).await;

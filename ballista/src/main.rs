@@ -5,6 +5,7 @@ mod client;
 mod engine;
 mod globs;
 mod local;
+mod ranges;
 mod round_trip;
 mod servers;
 mod stores;
@@ -39,6 +40,11 @@ enum Command {
         #[arg(long, value_name = "HOST:PORT", default_value = servers::DEFAULT_SCHEDULER)]
         scheduler: String,
 
+        /// With more rows than this, an ungrouped gini, ks, lar or rar is spread over ranges of the
+        /// score; give it before the other flags
+        #[arg(long, value_name = "ROWS", default_value_t = 20_000_000)]
+        spread_above: usize,
+
         /// The flags of creditsql, such as -t loans=PATH -f job.sql
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         flags: Vec<OsString>,
@@ -59,10 +65,10 @@ fn main() -> ExitCode {
         Command::Local(options) => serve(local::run(options)),
         Command::Scheduler(options) => serve(servers::scheduler(options)),
         Command::Executor(options) => serve(servers::executor(options)),
-        Command::Sql { scheduler, flags } => {
+        Command::Sql { scheduler, spread_above, flags } => {
             let arguments = ["creditsql-cluster sql".into()].into_iter().chain(flags);
             return datafusion_credit::cli::run_with(arguments, |state| {
-                client::connect(state, &scheduler)
+                client::connect(state, &scheduler, spread_above)
             })
             .into();
         }

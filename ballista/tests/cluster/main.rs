@@ -6,6 +6,7 @@ mod generator;
 #[cfg(target_os = "linux")]
 mod interrupt;
 mod memory;
+mod ranges;
 #[cfg(target_os = "linux")]
 #[path = "../../../tests/it/command/store_mock.rs"]
 mod store_mock;

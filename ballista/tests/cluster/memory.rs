@@ -1,6 +1,6 @@
 //! Executors whose memory is far less than the states.
 
-use crate::{Cluster, command, distinct_scores, notes};
+use crate::{Cluster, MEASURES, answers, command, distinct_scores, notes};
 
 #[test]
 fn states_larger_than_an_executors_memory_spill() {
@@ -17,6 +17,9 @@ fn states_larger_than_an_executors_memory_spill() {
     ] {
         cluster.agrees(&script);
     }
+    let script = format!("SELECT {MEASURES} AS answer FROM loans");
+    let spread = cluster.client_with(&["--spread-above", "100000"], &script).output().unwrap();
+    assert_eq!(answers(&spread), cluster.alone(&script));
 
     let window = cluster
         .client("SELECT max(g) FROM (SELECT gini(pd, bad) OVER () AS g FROM loans)")
