@@ -7,6 +7,7 @@ mod generator;
 mod interrupt;
 mod memory;
 mod ranges;
+mod scorecards;
 #[cfg(target_os = "linux")]
 #[path = "../../../tests/it/command/store_mock.rs"]
 mod store_mock;
