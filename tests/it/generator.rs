@@ -73,14 +73,17 @@ pub struct Query {
 impl Query {
     pub fn new(seed: u64) -> Self {
         let mut random = Random(StdRng::seed_from_u64(seed));
-        let table = LAYOUTS.choose(&mut random.0).unwrap().0;
+        let (table, order, _) = *LAYOUTS.choose(&mut random.0).unwrap();
         let select = match seed % 5 {
             0 => random.grouped(&[]),
             1 => {
-                let keys = random.keys();
+                let keys = random.keys(order);
                 random.grouped(&keys)
             }
-            2 => random.grouping_sets(),
+            2 => {
+                let keys = random.keys(order);
+                random.grouping_sets(&keys)
+            }
             3 => random.windows(),
             _ => random.nested(),
         };
@@ -161,10 +164,12 @@ impl Random {
         choices.choose(&mut self.0).unwrap()
     }
 
-    fn keys(&mut self) -> Vec<&'static str> {
+    /// They often start with one that the table is sorted on, so that groups are closed early.
+    fn keys(&mut self, order: &str) -> Vec<&'static str> {
         let mut keys = vec!["month", "segment", "region"];
-        if self.chance(0.5) {
-            keys.shuffle(&mut self.0);
+        keys.shuffle(&mut self.0);
+        if self.chance(0.8) {
+            keys.sort_by_key(|key| !order.starts_with(key));
         }
         keys.truncate(self.0.random_range(1..=3));
         keys
@@ -259,12 +264,11 @@ impl Random {
         Select::new(keys, &self.aggregates(), &(self.rows() + &group_by(keys)))
     }
 
-    fn grouping_sets(&mut self) -> Select {
-        let keys = self.keys();
+    fn grouping_sets(&mut self, keys: &[&str]) -> Select {
         let (all, others) = (keys.join(", "), keys[1..].join(", "));
         let prefixes =
             |least: usize| (least..=keys.len()).map(|end| keys[..end].to_vec()).collect();
-        let (clause, sets): (_, Vec<Vec<&str>>) = match (self.0.random_range(0..5), &keys[..]) {
+        let (clause, sets): (_, Vec<Vec<&str>>) = match (self.0.random_range(0..5), keys) {
             (0 | 1, [first, _, ..]) => (format!("{first}, ROLLUP ({others})"), prefixes(1)),
             (2, &[a, b]) => (format!("CUBE ({all})"), vec![vec![], vec![a], vec![b], vec![a, b]]),
             (3, [first, rest @ ..]) if !rest.is_empty() => (
@@ -281,7 +285,7 @@ impl Random {
         };
         Select {
             plain: Some(sets.iter().map(one_set).collect::<Vec<_>>().join(" UNION ALL ")),
-            ..Select::new(&keys, &calls, &format!("{rows} GROUP BY {clause}"))
+            ..Select::new(keys, &calls, &format!("{rows} GROUP BY {clause}"))
         }
     }
 
