@@ -12,10 +12,11 @@ const CODES: &str = "'special=-9;0;1.7'";
 fn coded(kind: &str) -> Db {
     let db = Db::with_loans(3000);
     db.run(&format!(
-        "CREATE TABLE t AS SELECT id, bad, CAST(coalesce(code, leverage) AS {kind}) AS x,
-             CAST(CASE WHEN code IS NULL THEN leverage END AS {kind}) AS plain
-         FROM (SELECT *, CASE WHEN id % 9 = 0 OR (bad AND id % 4 = 0) THEN -9.0
-                              WHEN id % 9 = 1 THEN 1.7 WHEN id % 31 = 2 THEN -0.0 END AS code FROM loans)"
+        "CREATE TABLE t AS SELECT id, bad, CAST(coalesce(code, graded) AS {kind}) AS x,
+             CAST(CASE WHEN code IS NULL THEN graded END AS {kind}) AS plain
+         FROM (SELECT *, round(least(leverage, 6) * 3) / 4 + 0.01 AS graded,
+                      CASE WHEN id % 9 = 0 OR (bad AND id % 4 = 0) THEN -9.0
+                           WHEN id % 9 = 1 THEN 1.7 WHEN id % 31 = 2 THEN -0.0 END AS code FROM loans)"
     ));
     db
 }
@@ -29,7 +30,7 @@ fn a_code_is_fitted_applied_and_exported_as_a_missing_value() {
                  phipsi_param(x, bad, {CODES}) AS param FROM t"
         ));
         let expected = db.text("SELECT plain_fit['model'] FROM fits");
-        assert!(!expected.contains("special"));
+        assert!(!expected.contains("special") && !expected.contains("reject"));
         let expected = format!(r#"{},"special":[-9.0,0.0,1.7]}}"#, &expected[..expected.len() - 1]);
         assert_eq!(db.text("SELECT coded['model'] FROM fits"), expected, "{kind}");
         let states = "SELECT rank_state(x, bad) AS state FROM t GROUP BY id % 3";
