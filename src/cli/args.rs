@@ -3,7 +3,8 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{ArgMatches, Args, Parser, Subcommand, ValueEnum};
+use clap::parser::ValueSource;
+use clap::{ArgGroup, ArgMatches, Args, FromArgMatches, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 
 /// Credit-scoring analytics in SQL, over Parquet, CSV and Excel files.
@@ -45,12 +46,17 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Write a validation report as one HTML file
+    /// Write a report on a table, a score or a scorecard as one HTML file
     Report(Report),
 }
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("scored").args(["score", "card"]))]
 pub struct Report {
+    // It comes first, since each field after it takes its value out of the matches.
+    #[command(flatten)]
+    pub command_line: CommandLine,
+
     /// A file, a glob or a folder
     pub path: String,
 
@@ -62,13 +68,34 @@ pub struct Report {
     #[arg(long, value_name = "COLUMN")]
     pub score: Option<String>,
 
+    /// The scorecard to document: a stored card, its JSON text, or a points table
+    #[arg(long, value_name = "FILE")]
+    pub card: Option<String>,
+
+    /// The scale of a points table [default: "base_score=600, base_odds=50, pdo=20"]
+    #[arg(long, value_name = "OPTIONS", requires = "card", conflicts_with = "score")]
+    pub scale: Option<String>,
+
+    /// A column or a condition that is true for the rows that the model was not fitted on
+    #[arg(long, value_name = "EXPR", requires = "scored")]
+    pub holdout: Option<String>,
+
     /// What a higher score means
-    #[arg(long, value_parser = ["safer", "riskier"], default_value = "safer", requires = "score")]
+    #[arg(long, value_parser = ["safer", "riskier"], default_value = "safer")]
+    #[arg(requires = "score", conflicts_with = "card")]
     pub higher: String,
 
     /// Show the score's Gini and PSI for each value of this column
-    #[arg(long, value_name = "COLUMN", requires = "score")]
+    #[arg(long, value_name = "COLUMN", requires = "scored")]
     pub by: Option<String>,
+
+    /// The rows that each group's PSI compares with [default: the first group]
+    #[arg(long, value_name = "EXPR", requires = "by")]
+    pub reference: Option<String>,
+
+    /// Codes that are no measurements, such as '-9;-8'
+    #[arg(long, value_name = "CODES", allow_hyphen_values = true)]
+    pub special: Option<String>,
 
     /// A column that is not a factor
     #[arg(long, value_name = "COLUMN")]
@@ -80,6 +107,56 @@ pub struct Report {
 
     #[command(flatten)]
     pub shared: Shared,
+}
+
+/// A shell command with the same arguments as the report was given, each by its long name.
+pub struct CommandLine(pub String);
+
+impl FromArgMatches for CommandLine {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let mut words = vec!["creditsql report".to_owned()];
+        for argument in Report::augment_args(clap::Command::new("report")).get_arguments() {
+            let id = argument.get_id().as_str();
+            if matches.value_source(id) != Some(ValueSource::CommandLine) {
+                continue;
+            }
+            for value in matches.get_raw(id).into_iter().flatten() {
+                let value = value.to_string_lossy();
+                let joint = if value.starts_with('-') { '=' } else { ' ' };
+                words.push(match argument.get_long() {
+                    None => shell_word(&value),
+                    Some(flag) if !argument.get_action().takes_values() => format!("--{flag}"),
+                    Some(flag) => format!("--{flag}{joint}{}", shell_word(&value)),
+                });
+            }
+        }
+        Ok(Self(words.join(" ")))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|line| *self = line)
+    }
+}
+
+/// It adds no argument.
+impl Args for CommandLine {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        command
+    }
+}
+
+fn shell_word(text: &str) -> String {
+    if !text.is_empty() && text.chars().all(|it| it.is_alphanumeric() || "_-./:".contains(it)) {
+        text.to_owned()
+    } else if text.contains('\'') && !text.contains(['"', '$', '`', '\\', '!']) {
+        format!("\"{text}\"")
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
 }
 
 #[derive(Args, Clone)]

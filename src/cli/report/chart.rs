@@ -1,9 +1,11 @@
-//! Small charts as inline SVG. They hold numbers and fixed words only, never users' text.
+//! Charts of one number against another, as inline SVG. They hold numbers and fixed words only, never users' text.
 
 use std::ops::Range;
 
 use plotters::prelude::*;
+use serde_json::Value;
 
+use super::{items, number};
 use crate::cli::failure::{Failure, Result};
 
 const BLUE: RGBColor = RGBColor(31, 95, 168);
@@ -20,9 +22,6 @@ pub enum Mark {
     Other(Points),
     Guide(Points),
     Dots(Points),
-    Bars(Points),
-    /// x, lower, upper.
-    Intervals(Vec<(f64, f64, f64)>),
 }
 
 pub struct Chart {
@@ -31,8 +30,6 @@ pub struct Chart {
     pub y_label: &'static str,
     pub x: Range<f64>,
     pub y: Range<f64>,
-    /// x counts things from 1.
-    pub numbered: bool,
     pub marks: Vec<Mark>,
 }
 
@@ -46,6 +43,12 @@ pub fn around(values: impl IntoIterator<Item = f64>) -> Range<f64> {
     }
     let margin = ((high - low) * 0.06).max(high.abs() * 1e-6).max(1e-6);
     (if low == 0.0 { low } else { low - margin })..high + margin
+}
+
+/// The vertices of a `roc_curve`, from the origin. `x` names the field that runs across.
+pub fn curve(vertices: &Value, x: &str) -> Points {
+    let vertices = items(vertices).map(|vertex| (number(&vertex[x]), number(&vertex["tpr"])));
+    [(0.0, 0.0)].into_iter().chain(vertices).collect()
 }
 
 fn tick(value: &f64) -> String {
@@ -62,26 +65,6 @@ impl Chart {
             y_label: "Share of bads",
             x: 0.0..1.0,
             y: 0.0..1.0,
-            numbered: false,
-            marks,
-        }
-    }
-
-    /// A chart of `count` things that a table beside it numbers.
-    pub fn numbered(
-        size: (u32, u32),
-        labels: [&'static str; 2],
-        count: usize,
-        y: Range<f64>,
-        marks: Vec<Mark>,
-    ) -> Self {
-        Self {
-            size,
-            x_label: labels[0],
-            y_label: labels[1],
-            x: 0.4..count as f64 + 0.6,
-            y,
-            numbered: true,
             marks,
         }
     }
@@ -101,18 +84,11 @@ impl Chart {
             .x_label_area_size(38)
             .y_label_area_size(52)
             .build_cartesian_2d(x, y)?;
-        let x_tick = |value: &f64| {
-            if self.numbered && (value - value.round()).abs() > 1e-6 {
-                String::new()
-            } else {
-                tick(value)
-            }
-        };
         chart
             .configure_mesh()
-            .x_labels(if self.numbered { (self.x.end as usize).min(12) } else { 6 })
+            .x_labels(6)
             .y_labels(6)
-            .x_label_formatter(&x_tick)
+            .x_label_formatter(&tick)
             .y_label_formatter(&tick)
             .x_desc(self.x_label)
             .y_desc(self.y_label)
@@ -134,17 +110,6 @@ impl Chart {
                 Mark::Guide(points) => chart.draw_series(LineSeries::new(shown(points), GREY))?,
                 Mark::Dots(points) => chart
                     .draw_series(shown(points).map(|point| Circle::new(point, 3, BLUE.filled())))?,
-                Mark::Bars(points) => chart.draw_series(shown(points).map(|(x, y)| {
-                    Rectangle::new([(x - 0.38, 0.0), (x + 0.38, y)], BLUE.filled())
-                }))?,
-                Mark::Intervals(intervals) => {
-                    let known = intervals
-                        .into_iter()
-                        .filter(|interval| (interval.1 + interval.2).is_finite());
-                    chart.draw_series(known.map(|(x, lower, upper)| {
-                        PathElement::new([(x, lower), (x, upper)], BLUE)
-                    }))?
-                }
             };
         }
         Ok(area.present()?)

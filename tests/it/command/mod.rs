@@ -5,6 +5,7 @@ mod exports;
 mod folders;
 mod points;
 mod recipes;
+mod report;
 #[cfg(feature = "object-store")]
 mod s3;
 mod scheduled;

@@ -1,0 +1,160 @@
+//! The scorecard in the file that `--card` names.
+
+use std::fs::File;
+use std::io::Read;
+
+use serde_json::Value;
+
+use super::loans::query;
+use super::{items, words};
+use crate::base::names::find_name;
+use crate::cli::args::{Report, Shared, TextOptions};
+use crate::cli::failure::{Context, Failure, Result, fail};
+use crate::cli::session::Session;
+use crate::cli::sources;
+use crate::models::Model;
+use crate::stats::scale::Scale;
+use crate::stats::{points, scorecard};
+use crate::udf::table::sql_text;
+
+/// Room for the longest model, escaped and with its other fields.
+const MOST_JSON_BYTES: u64 = 256 << 20;
+const TAKES: &str = "it takes the result of scorecard_build or scorecard_train, its model text, \
+    or a points table with the columns factor, bin and points";
+
+pub enum Points {
+    Table(points::Card),
+    Curves(scorecard::Model),
+}
+
+pub struct Card {
+    pub points: Points,
+    /// The model's JSON as a SQL literal.
+    pub sql: String,
+    /// The fields that were stored beside the model, if any.
+    stored: Value,
+    /// The file is a points table, which has no scale of its own.
+    pub is_from_table: bool,
+}
+
+impl Card {
+    pub fn read(session: &Session, request: &Report, path: &str) -> Result<Self> {
+        let (rows, is_from_table) = match json_rows(path)? {
+            Some(rows) => (rows, false),
+            None => table_rows(session, request, path)?,
+        };
+        if request.scale.is_some() && !is_from_table {
+            fail!("--scale is for a points table, and this file holds a card with its own scale");
+        }
+        let Some(first) = rows.first() else { fail!("the file has no rows") };
+        let Some(stored) = fit_in(first, true) else { fail!("the file holds no card; {TAKES}") };
+        if rows.len() > 1 {
+            fail!("the file has several rows, and a report is of one card");
+        }
+        let Some(text) = stored["model"].as_str() else {
+            fail!("the model is NULL, as it is when every factor was dropped")
+        };
+        let model = Model::from_json(text).map_err(|why| Failure::Message(why.to_string()))?;
+        let points = match model {
+            Model::PointsTable(card) => Points::Table(card),
+            Model::Scorecard(model) => Points::Curves(model),
+            other => fail!("the model is from {}; {TAKES}", other.maker()),
+        };
+        Ok(Self { points, sql: sql_text(text), stored, is_from_table })
+    }
+
+    pub fn scale(&self) -> Scale {
+        match &self.points {
+            Points::Table(card) => card.scale,
+            Points::Curves(model) => model.scale,
+        }
+    }
+
+    pub fn factor_names(&self) -> Vec<&str> {
+        match &self.points {
+            Points::Table(card) => card.factors.iter().map(|factor| &*factor.name).collect(),
+            Points::Curves(model) => model.factors.iter().map(|factor| &*factor.name).collect(),
+        }
+    }
+
+    pub fn table(&self) -> Option<&points::Card> {
+        if let Points::Table(card) = &self.points { Some(card) } else { None }
+    }
+
+    /// A field of the fit beside its model. Null if the file lacks it.
+    pub fn stored(&self, field: &str) -> Value {
+        unpacked(&self.stored[field])
+    }
+
+    /// Names with reasons. The model text of a smooth card does not keep them.
+    pub fn dropped(&self) -> Vec<(String, String)> {
+        let pair = |row: &Value| ["factor", "reason"].map(|key| words(&row[key]).to_owned()).into();
+        match self.table() {
+            Some(card) => card.dropped.clone(),
+            None => items(&self.stored("dropped")).map(pair).collect(),
+        }
+    }
+}
+
+/// A CSV file has structs and lists as JSON text.
+fn unpacked(cell: &Value) -> Value {
+    cell.as_str().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_else(|| cell.clone())
+}
+
+/// The fit that a row is, or has in a cell, with its text under `model`.
+fn fit_in(row: &Value, or_in_a_cell: bool) -> Option<Value> {
+    let fields = row.as_object()?;
+    if fields.contains_key("format_version") {
+        return Some(serde_json::json!({"model": row.to_string()}));
+    }
+    let model = find_name(fields.keys().map(String::as_str), "model");
+    match model.and_then(|position| fields.values().nth(position)) {
+        Some(model) if unpacked(model).get("model").is_some() => Some(unpacked(model)),
+        Some(model) => {
+            let mut fit = row.clone();
+            fit["model"] = if model.is_object() { model.to_string().into() } else { model.clone() };
+            Some(fit)
+        }
+        None if or_in_a_cell => fields.values().find_map(|cell| fit_in(&unpacked(cell), false)),
+        None => None,
+    }
+}
+
+/// The objects in a local JSON file. None for any other file.
+fn json_rows(path: &str) -> Result<Option<Vec<Value>>> {
+    let mut bytes = Vec::new();
+    let opened = File::open(path).and_then(|file| {
+        (&file).take(4096).read_to_end(&mut bytes)?;
+        Ok(file)
+    });
+    let start = encoding_rs::UTF_8.decode(&bytes).0;
+    let is_json = start.trim_start().trim_start_matches('[').trim_start().starts_with('{');
+    let (Ok(file), true) = (opened, is_json) else { return Ok(None) };
+    file.take(MOST_JSON_BYTES).read_to_end(&mut bytes)?;
+    let (text, mut rows) = (encoding_rs::UTF_8.decode(&bytes).0, Vec::new());
+    for value in serde_json::Deserializer::from_str(&text).into_iter() {
+        match value.at("the JSON is damaged")? {
+            Value::Array(several) => rows.extend(several),
+            one => rows.push(one),
+        }
+    }
+    Ok(Some(rows))
+}
+
+/// The first rows of a table of cards, or the card of a points table and `true`.
+fn table_rows(session: &Session, request: &Report, path: &str) -> Result<(Vec<Value>, bool)> {
+    // Flags such as --sheet describe the loans' file.
+    let options = Shared { text: TextOptions::default(), ..request.shared.clone() };
+    let table =
+        session.block_on(sources::open(&session.ctx.state(), path, &options, session.console))?;
+    let schema = table.schema();
+    session.ctx.register_table("card", table)?;
+    let is_points = schema.fields().iter().any(|field| field.name().eq_ignore_ascii_case("points"));
+    let scale = sql_text(request.scale.as_deref().unwrap_or_default());
+    let from = if is_points {
+        format!("scorecard_from_table('card', {scale})")
+    } else {
+        "card".to_owned()
+    };
+    Ok((query(session, &format!("SELECT * FROM {from} LIMIT 2"))?, is_points))
+}

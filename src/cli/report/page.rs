@@ -1,0 +1,42 @@
+//! The sections as one HTML page.
+
+use minijinja::{Environment, State, Value, context};
+
+use super::format::Format;
+use super::sections::Section;
+use crate::cli::args::Report;
+use crate::cli::failure::Result;
+
+/// A filter that draws its value with the template of this name.
+fn drawn_with(name: &'static str) -> impl Fn(&State, Value) -> Result<Value, minijinja::Error> {
+    move |state, value| state.env().get_template(name)?.render(value).map(Value::from_safe_string)
+}
+
+/// Each template's name ends in .html, so every value that is not marked safe is escaped.
+pub fn render(request: &Report, sections: &[Section]) -> Result<String> {
+    let mut templates = Environment::new();
+    templates.set_trim_blocks(true);
+    for (name, format) in Format::NAMED {
+        templates.add_filter(name, move |value: Value| {
+            format.show(f64::try_from(value).unwrap_or(f64::NAN))
+        });
+    }
+    templates.add_template("table.html", include_str!("table.html"))?;
+    templates.add_template("bars.html", include_str!("bars.html"))?;
+    templates.add_filter("table", drawn_with("table.html"));
+    templates.add_filter("bars", drawn_with("bars.html"));
+
+    let mut parts = Vec::new();
+    for Section { id, title, template, tables, values } in sections {
+        let values = context! { tables, ..Value::from_serialize(values) };
+        let body = templates.render_named_str(&format!("{id}.html"), template, values)?;
+        parts.push(context! { id, title, body => Value::from_safe_string(body) });
+    }
+    let page = context! {
+        title => if request.card.is_some() { "Scorecard report" } else { "Validation report" },
+        path => request.path,
+        style => Value::from_safe_string(include_str!("page.css").to_owned()),
+        sections => parts,
+    };
+    Ok(templates.render_named_str("page.html", include_str!("page.html"), page)?)
+}

@@ -1,0 +1,189 @@
+//! The points table, a factor at a time, with each bin's bad rate in each sample.
+
+use serde_json::{Value, json};
+
+use super::Section;
+use crate::cli::failure::{Failure, Result};
+use crate::cli::report::bars::{Panel, bars, name_length, percents};
+use crate::cli::report::format::Format::{Exact, Percent, Whole};
+use crate::cli::report::format::shortened;
+use crate::cli::report::loans::Loans;
+use crate::cli::report::number;
+use crate::cli::report::table::{Cell, Table};
+use crate::families::points::MONITOR_BINS;
+use crate::stats::points::monitor::Population;
+use crate::stats::points::table::{self, Row, cells};
+use crate::stats::points::{Card, Factor, Scores};
+use crate::stats::woe::Bins;
+
+/// A longer list of categories is cut short in the table, and given in full below it.
+const LABEL_LENGTH: usize = 72;
+/// A table with a longer label leaves no room beside it, so its chart is wider and goes below.
+const SHORT_LABEL: usize = 20;
+
+/// A sample's rows in one bin. Loans are the rows that have an outcome.
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    rows: f64,
+    loans: f64,
+    bads: f64,
+}
+
+impl Counts {
+    fn bad_rate(&self) -> f64 {
+        self.bads / self.loans
+    }
+}
+
+pub fn anchor(factor: usize) -> String {
+    format!("card-factor-{}", factor + 1)
+}
+
+pub fn section(loans: &Loans) -> Result<Option<Section>> {
+    let Some(card) = loans.card.as_ref().and_then(|card| card.table()) else { return Ok(None) };
+    let samples = count(loans, card)?;
+    let indices = stability(card, &samples)?;
+    let spreads = card.factors.iter().map(|factor| factor.range()[1] - factor.range()[0]);
+    let widest = spreads.fold(0.0, f64::max);
+    // The hyphen is one that does not break.
+    let headers = [
+        "Bin",
+        "Points",
+        "Loans",
+        "Bads",
+        "Bad rate",
+        "Hold\u{2011}out loans",
+        "Hold\u{2011}out bad rate",
+    ];
+
+    let mut all_rows = table::rows(card).into_iter().skip(usize::from(card.base_points != 0.0));
+    let (mut tables, mut factors, mut start) = (Vec::new(), Vec::new(), 0);
+    for (index, factor) in card.factors.iter().enumerate() {
+        let bins: Vec<_> = all_rows.by_ref().take(factor.reachable().len()).collect();
+        let counts: Vec<_> = samples.iter().map(|it| &it[start..start + bins.len()]).collect();
+        start += factor.points.len();
+        let members = members(factor);
+        let label = |bin: usize, most| label(&bins[bin], &members[bin], most);
+        let row = |bin: usize| {
+            let own = counts[0][bin];
+            let mut cells = vec![
+                Cell::text(&bins[bin].bin).shown_as(label(bin, LABEL_LENGTH)),
+                Exact.cell(bins[bin].points),
+                Whole.cell(own.loans),
+                Whole.cell(own.bads),
+                Percent.cell(own.bad_rate()),
+            ];
+            if let Some(held) = counts.get(1).map(|counts| counts[bin]) {
+                cells.extend([Whole.cell(held.loans), Percent.cell(held.bad_rate())]);
+            }
+            cells
+        };
+        tables.push(Table::new(
+            format!("points-{}", index + 1),
+            format!("Points: {}", factor.name),
+            headers[..3 + 2 * counts.len()].iter().copied(),
+            (0..bins.len()).map(row),
+        ));
+        let is_wide = bins.iter().any(|row| row.bin.chars().count() > SHORT_LABEL);
+        let width = if is_wide { 860.0 } else { 460.0 };
+        let names: Vec<_> = (0..bins.len()).map(|bin| label(bin, name_length(width))).collect();
+        let long = bins.iter().filter(|row| row.bin.chars().count() > LABEL_LENGTH);
+        let long: Vec<_> = long.map(|row| json!({"points": row.points, "bin": row.bin})).collect();
+        factors.push(json!({
+            "name": factor.name, "anchor": anchor(index), "psi": indices.get(index), "long": long,
+            "is_wide": is_wide, "chart": bars(width, &names, &panels(factor, &counts, widest)),
+        }));
+    }
+    Ok(Some(Section {
+        id: "points",
+        title: "The points table".to_owned(),
+        template: include_str!("points.html"),
+        tables,
+        values: json!({
+            "factors": factors, "base_points": card.base_points, "has_holdout": samples.len() > 1,
+        }),
+    }))
+}
+
+/// Each sample's counts at each place among all the card's points.
+fn count(loans: &Loans, card: &Card) -> Result<Vec<Vec<Counts>>> {
+    let Loans { bad, held_out, .. } = loans;
+    let (function, arguments) = (MONITOR_BINS.name, loans.card_arguments()?.unwrap_or_default());
+    let samples = loans.rows_by_sample(&format!(
+        "SELECT held_out, place, count(*) AS rows, count(bad) AS loans, coalesce(sum(bad), 0) AS bads
+         FROM (SELECT held_out, bad, unnest(places) AS place
+               FROM (SELECT {held_out} AS held_out, CAST({bad} AS DOUBLE) AS bad, {function}({arguments})['bins'] AS places
+                     FROM loans))
+         GROUP BY held_out, place"
+    ))?;
+    let places = card.factors.iter().map(|factor| factor.points.len()).sum();
+    let in_place = |rows: Vec<Value>| {
+        let mut counts = vec![Counts::default(); places];
+        for row in rows {
+            let [place, rows, loans, bads] =
+                ["place", "rows", "loans", "bads"].map(|key| number(&row[key]));
+            counts[place as usize] = Counts { rows, loans, bads };
+        }
+        counts
+    };
+    Ok(samples.into_iter().map(in_place).collect())
+}
+
+/// Each factor's PSI in the hold-out, if there is one.
+fn stability(card: &Card, samples: &[Vec<Counts>]) -> Result<Vec<Option<f64>>> {
+    let [development, holdout] = samples else { return Ok(Vec::new()) };
+    let [development, holdout] = [development, holdout].map(|counts| {
+        Population::counted(card, counts.iter().map(|bin| bin.rows).collect(), Scores::default())
+    });
+    let drifts = holdout.drift(card, &Population { scores: None, ..development });
+    let drifts = drifts.map_err(|why| Failure::Message(why.to_string()))?;
+    Ok(drifts.into_iter().map(|drift| drift.psi).collect())
+}
+
+/// The categories in each bin of a text factor, as the points table writes them.
+fn members(factor: &Factor) -> Vec<Vec<String>> {
+    let mut members = vec![Vec::new(); factor.points.len()];
+    if let Bins::Text { categories } = &factor.bins {
+        categories.iter().for_each(|(name, &bin)| members[bin].push(cells::category(name)));
+    }
+    members
+}
+
+/// A bin's name in about `most` characters.
+fn label(row: &Row, members: &[String], most: usize) -> String {
+    if row.bounds.is_some() {
+        return row.bin.replace("inf", "∞");
+    }
+    if members.len() < 2 || row.bin.chars().count() <= most {
+        return shortened(&row.bin, most);
+    }
+    let room = most - format!(" +{} more", members.len()).len();
+    let mut length = 0;
+    let fitting = members.iter().take_while(|name| {
+        length += name.chars().count() + " | ".len();
+        length <= room
+    });
+    let shown = fitting.count().max(1);
+    format!("{} +{} more", shortened(&members[..shown].join(" | "), room), members.len() - shown)
+}
+
+/// `widest` is the most that any factor's points differ by, which gives all charts one scale.
+fn panels(factor: &Factor, counts: &[&[Counts]], widest: f64) -> [Panel; 2] {
+    let (points, [fewest, _]) = (factor.reachable(), factor.range());
+    let rates = |counts: &&[Counts]| percents(counts.iter().map(Counts::bad_rate));
+    let points = Panel {
+        title: "Points",
+        bars: points.iter().map(|points| points - fewest).collect(),
+        captions: points.iter().map(|&points| Exact.show(points)).collect(),
+        reach: widest,
+        length: Some(110.0),
+        ..Panel::default()
+    };
+    let rates = Panel {
+        title: "Bad rate, %",
+        bars: rates(&counts[0]),
+        dots: counts.get(1).map(rates).unwrap_or_default(),
+        ..Panel::default()
+    };
+    [points, rates]
+}

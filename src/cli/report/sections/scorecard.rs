@@ -1,0 +1,113 @@
+//! The card at a glance: its scale, its warnings and its factors.
+
+use serde_json::{Value, json};
+
+use super::Section;
+use crate::base::special::logistic;
+use crate::base::sum;
+use crate::cli::failure::Result;
+use crate::cli::report::card::Points;
+use crate::cli::report::format::Format::{Exact, Fixed, Percent, RawUnits, Whole};
+use crate::cli::report::loans::Loans;
+use crate::cli::report::table::{Cell, Table};
+use crate::cli::report::{items, number};
+use crate::stats::scale::Scale;
+use crate::stats::{points, scorecard};
+
+pub fn section(loans: &Loans) -> Result<Option<Section>> {
+    let Some(card) = &loans.card else { return Ok(None) };
+    let Loans { bad, held_out, .. } = loans;
+    let factors = match &card.points {
+        Points::Table(card) => binned_factors(card),
+        Points::Curves(model) => smooth_factors(model, &card.stored("factors")),
+    };
+    let first = card.table().and_then(|card| card.factors.first());
+    let fitted = first.and_then(|factor| factor.rows.as_ref().zip(factor.bads.as_ref()));
+    let fitted = fitted.map(|(rows, bads)| [rows, bads].map(|counts| sum(counts.iter().copied())));
+    let here = loans.row(&format!(
+        "SELECT count(bad) AS rows, sum(bad) AS bads, count(bad) FILTER (WHERE NOT held_out) AS development_rows,
+                sum(bad) FILTER (WHERE NOT held_out) AS development_bads
+         FROM (SELECT CAST({bad} AS DOUBLE) AS bad, {held_out} AS held_out FROM loans)"
+    ))?;
+    let was_fitted_on = |keys: [&str; 2]| fitted == Some(keys.map(|key| number(&here[key])));
+    let is_development = was_fitted_on(["development_rows", "development_bads"]);
+    Ok(Some(Section {
+        id: "scorecard",
+        title: "The scorecard".to_owned(),
+        template: include_str!("scorecard.html"),
+        tables: vec![scale(card.scale()), factors.without_empty_columns()],
+        values: json!({
+            "scale": card.scale(), "is_smooth": card.table().is_none(),
+            "scale_is_assumed": card.is_from_table && loans.request.scale.is_none(),
+            "base_points": card.table().map(|card| card.base_points),
+            "warnings": card.table().map(|card| &card.warnings),
+            "fitted": fitted, "is_development": is_development,
+            "has_holdout": loans.request.holdout.is_some(),
+            "saw_holdout": !is_development && was_fitted_on(["rows", "bads"]),
+        }),
+    }))
+}
+
+/// Scores around the base, a doubling of the odds apart.
+fn scale(scale: Scale) -> Table {
+    let row = |doublings: i32| {
+        let score = scale.base_score + f64::from(doublings) * scale.pdo;
+        let (odds, pd) = (scale.base_odds * 2f64.powi(doublings), logistic(-scale.log_odds(score)));
+        vec![RawUnits.cell(score), RawUnits.cell(odds), Percent.cell(pd)]
+    };
+    Table::new("scale", "Scale", ["Score", "Goods per bad", "PD"], (-5..=2).rev().map(row))
+}
+
+fn binned_factors(card: &points::Card) -> Table {
+    let row = |(index, factor): (usize, &points::Factor)| {
+        let ([fewest, most], (iv, gini)) =
+            (factor.range(), factor.strength().unwrap_or((f64::NAN, f64::NAN)));
+        let trend = match factor.trend() {
+            None => "by category",
+            Some("ascending") => "rises",
+            Some("descending") => "falls",
+            Some("peak") => "rises, then falls",
+            Some("valley") => "falls, then rises",
+            Some("level") => "is level",
+            Some(_) => "turns several times",
+        };
+        vec![
+            Cell::text(&factor.name).linked_to(Some(super::points::anchor(index))),
+            Cell::text(trend),
+            Whole.cell(factor.missing() as f64),
+            Exact.interval(fewest, most),
+            Fixed.cell(iv),
+            Fixed.cell(gini),
+        ]
+    };
+    let headers = ["Factor", "Risk", "Bins", "Points", "IV", "Gini"];
+    Table::new(
+        "card-factors",
+        "The card's factors",
+        headers,
+        card.factors.iter().enumerate().map(row),
+    )
+}
+
+/// `stored` has what `scorecard_train` says of each factor, if the file kept that.
+fn smooth_factors(model: &scorecard::Model, stored: &Value) -> Table {
+    let row = |factor: &scorecard::Factor| {
+        let known = items(stored).find(|known| known["factor"] == *factor.name);
+        let field = |key| known.map_or(f64::NAN, |known| number(&known[key]));
+        let form = match (&factor.curve, &factor.bins) {
+            (Some(_), Some(_)) => "a curve and bins",
+            (Some(_), None) => "a curve",
+            (None, _) => "bins",
+        };
+        let points = [field("min_points"), factor.best, factor.missing];
+        let points = points.map(|points| RawUnits.cell(points).shown_as(format!("{points:.1}")));
+        let strength = ["iv", "gini"].map(|key| Fixed.cell(field(key)));
+        [Cell::text(&factor.name), Cell::text(form)]
+            .into_iter()
+            .chain(points)
+            .chain(strength)
+            .collect()
+    };
+    let headers = ["Factor", "Points from", "Fewest", "Most", "If missing", "IV", "Gini"];
+    Table::new("card-factors", "The card's factors", headers, model.factors.iter().map(row))
+}
