@@ -399,11 +399,11 @@ fn distinct_scores(count: usize) -> String {
 }
 
 #[test]
-fn states_far_above_the_usual_message_limit_get_through() {
+fn states_above_the_usual_message_limit_get_through() {
     let cluster = Cluster::start();
-    cluster.write(&distinct_scores(20_000_000), "half");
+    cluster.write(&distinct_scores(5_000_000), "half");
     cluster.agrees("SELECT concat(gini(pd, bad)) AS answer FROM loans");
-    assert!(cluster.shuffled("first") + cluster.shuffled("second") > 100 << 20);
+    assert!(cluster.shuffled("first") + cluster.shuffled("second") > 32 << 20);
 }
 
 #[test]

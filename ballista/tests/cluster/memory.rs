@@ -4,9 +4,9 @@ use crate::{Cluster, MEASURES, answers, command, distinct_scores, notes};
 
 #[test]
 fn states_larger_than_an_executors_memory_spill() {
-    let cluster = Cluster::with_memory_limit("3M");
-    // A partition's tally is 4 MB.
-    cluster.write(&distinct_scores(1_000_000), "half");
+    let cluster = Cluster::with_memory_limit("2M");
+    // A partition's tally is 2.4 MB.
+    cluster.write(&distinct_scores(600_000), "half");
     let others =
         "gini_ci(pd, bad)['gini'], roc_curve(pd, bad, 'points=3')[2]['threshold'], count(*)";
     for script in [
