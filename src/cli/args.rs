@@ -255,6 +255,7 @@ pub enum Format {
     #[value(alias = "jsonl")]
     Ndjson,
     Parquet,
+    Xlsx,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -90,6 +90,7 @@ from_messages!(
     minijinja::Error,
     object_store::Error,
     object_store::path::Error,
+    rust_xlsxwriter::XlsxError,
     rustyline::error::ReadlineError,
     serde_json::Error,
     url::ParseError

@@ -3,6 +3,7 @@
 mod cell;
 mod destination;
 mod table;
+pub mod workbook;
 
 use std::io::Write;
 use std::path::Path;
@@ -16,6 +17,7 @@ use datafusion::parquet::file::properties::WriterProperties;
 
 use self::cell::{Cell, cells, push_object};
 pub use self::destination::Destination;
+use self::workbook::Workbook;
 use super::args::Format;
 use super::failure::{Result, fail};
 
@@ -80,6 +82,7 @@ pub struct Printer {
     waiting: Vec<Vec<Cell>>,
     /// Its bytes are passed on as they come.
     parquet: Option<ArrowWriter<Vec<u8>>>,
+    workbook: Workbook,
 }
 
 impl Printer {
@@ -89,8 +92,19 @@ impl Printer {
         if format == Format::Parquet && path.is_none() {
             fail!("--format parquet needs -o FILE");
         }
+        if format == Format::Xlsx && path.is_none() {
+            fail!("--format xlsx needs -o FILE");
+        }
         let out = path.map_or_else(|| Ok(Destination::standard_output()), Destination::file)?;
-        Ok(Self { format, out, names: Vec::new(), count: 0, waiting: Vec::new(), parquet: None })
+        Ok(Self {
+            format,
+            out,
+            names: Vec::new(),
+            count: 0,
+            waiting: Vec::new(),
+            parquet: None,
+            workbook: Workbook::default(),
+        })
     }
 
     fn print_table(&mut self) -> Result<()> {
@@ -106,9 +120,12 @@ impl Printer {
         Ok(self.out.write_all(&bytes.unwrap_or_default())?)
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         if self.format == Format::Parquet && self.parquet.is_none() {
             fail!("no statement gave a result to write as Parquet");
+        }
+        if self.format == Format::Xlsx {
+            self.workbook.save(&mut self.out)?;
         }
         self.out.finish()
     }
@@ -130,6 +147,7 @@ impl Sink for Printer {
                     WriterProperties::builder().set_compression(Compression::SNAPPY).build();
                 self.parquet = Some(ArrowWriter::try_new(Vec::new(), schema, Some(properties))?);
             }
+            Format::Xlsx => self.workbook.begin(schema)?,
             Format::Table | Format::Ndjson => {}
         }
         Ok(())
@@ -139,6 +157,9 @@ impl Sink for Printer {
         if let Some(writer) = &mut self.parquet {
             writer.write(batch)?;
             return self.pass_on_parquet();
+        }
+        if self.format == Format::Xlsx {
+            return self.workbook.write(batch);
         }
         for row in rows(batch)? {
             match self.format {
@@ -150,7 +171,7 @@ impl Sink for Printer {
                     if self.count > 0 { ",\n" } else { "" },
                     object(&self.names, &row)
                 )?,
-                Format::Table | Format::Parquet => self.waiting.push(row),
+                Format::Table | Format::Parquet | Format::Xlsx => self.waiting.push(row),
             }
             self.count += 1;
             if self.waiting.len() == TABLE_ROWS {
@@ -168,7 +189,7 @@ impl Sink for Printer {
                 self.parquet.as_mut().map(ArrowWriter::finish).transpose()?;
                 self.pass_on_parquet()?;
             }
-            Format::Table | Format::Csv | Format::Ndjson => {}
+            Format::Table | Format::Csv | Format::Ndjson | Format::Xlsx => {}
         }
         Ok(self.out.flush()?)
     }

@@ -9,6 +9,7 @@ mod report;
 #[cfg(feature = "object-store")]
 mod s3;
 mod scheduled;
+mod sheets;
 mod spelling;
 mod workbooks;
 
