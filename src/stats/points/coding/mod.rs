@@ -95,7 +95,7 @@ impl Coding {
                 let is_numeric = |other: &&Offered| other.values == Values::Numbers;
                 let sample = distinct(
                     &samples,
-                    totals,
+                    (totals, weights),
                     offered[..position].iter().filter(is_numeric).count(),
                 );
                 let special = wishes.special_numbers();
@@ -153,7 +153,11 @@ impl Coding {
 }
 
 /// One column's distinct values, rising, in the samples of the goods and the bads.
-fn distinct(samples: &[Vec<&Sampled<f64>>; 2], totals: [f64; 2], column: usize) -> Vec<Value> {
+fn distinct(
+    samples: &[Vec<&Sampled<f64>>; 2],
+    (totals, weights): ([f64; 2], Weights),
+    column: usize,
+) -> Vec<Value> {
     let mut values = Vec::with_capacity(samples[0].len() + samples[1].len());
     for (class, sample) in samples.iter().enumerate() {
         let (sampled, bad) = (sum(sample.iter().map(|row| row.weight.value())), class as f64);
@@ -164,6 +168,7 @@ fn distinct(samples: &[Vec<&Sampled<f64>>; 2], totals: [f64; 2], column: usize) 
                 share: of_class * totals[class] / (totals[0] + totals[1]),
                 share_of_bads: bad * of_class,
                 rows: row.rows,
+                loans: if weights.are_sampling() { row.rows } else { row.weight.value() },
             }
         }));
     }
@@ -174,6 +179,7 @@ fn distinct(samples: &[Vec<&Sampled<f64>>; 2], totals: [f64; 2], column: usize) 
             kept.share += next.share;
             kept.share_of_bads += next.share_of_bads;
             kept.rows += next.rows;
+            kept.loans += next.loans;
         }
         same
     });

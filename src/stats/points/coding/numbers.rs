@@ -27,6 +27,8 @@ pub struct Value {
     pub share_of_bads: f64,
     /// In the sample, whatever their weights.
     pub rows: f64,
+    /// What those rows count as: their weights, if these are frequencies.
+    pub loans: f64,
 }
 
 /// The edges for rising `values`.
@@ -71,7 +73,7 @@ pub fn edges(values: &[Value]) -> Vec<f64> {
 /// Where the values are that are too rare for a mass point, and many times as risky as the rest.
 fn risky_values(values: &[Value]) -> Vec<usize> {
     let is_risky = |value: &Value| {
-        value.rows >= RISKY_ROWS && value.share_of_bads >= RISKY_TIMES * value.share
+        value.loans >= RISKY_ROWS && value.share_of_bads >= RISKY_TIMES * value.share
     };
     let mut risky: Vec<usize> = (0..values.len()).filter(|&at| is_risky(&values[at])).collect();
     risky.sort_by(|&a, &b| values[b].share_of_bads.total_cmp(&values[a].share_of_bads));

@@ -12,9 +12,9 @@ const LEAST_SHARE: f64 = 0.002;
 
 /// The suspects among rising `values`.
 pub fn suspects(values: &[Value]) -> Vec<f64> {
-    let rows = sum(values.iter().map(|value| value.rows));
+    let rows = sum(values.iter().map(|value| value.loans));
     let is_mass = |value: &Value| {
-        value.rows >= FEWEST_ROWS.max(LEAST_SHARE * rows) && value.number.fract() == 0.0
+        value.loans >= FEWEST_ROWS.max(LEAST_SHARE * rows) && value.number.fract() == 0.0
     };
     let most = AT_EACH_END.min(values.len().saturating_sub(OTHER_VALUES));
     let low = (1..=most).rev().map(|count| values.split_at(count));
@@ -29,10 +29,10 @@ pub fn suspects(values: &[Value]) -> Vec<f64> {
 fn apart(codes: &[Value], rest: &[Value]) -> bool {
     let (lowest, highest) = (rest[0].number, rest[rest.len() - 1].number);
     let [first, last] = [codes[0], codes[codes.len() - 1]].map(|code| code.number);
-    let (total, mut below) = (sum(rest.iter().map(|value| value.rows)), 0.0);
+    let (total, mut below) = (sum(rest.iter().map(|value| value.loans)), 0.0);
     let mut middle = rest.iter().filter(|value| {
-        below += value.rows;
-        below >= total / 4.0 && below - value.rows <= total * 0.75
+        below += value.loans;
+        below >= total / 4.0 && below - value.loans <= total * 0.75
     });
     let start = middle.next().map_or(lowest, |value| value.number);
     let spread = middle.last().map_or(0.0, |value| value.number - start);
