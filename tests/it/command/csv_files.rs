@@ -179,3 +179,36 @@ fn doubtful_rows_and_cells_are_pointed_out() {
     assert!(notes.contains("line 5: the row looks like a total"), "{notes}");
     assert!(desk.command(&["-t", "t=t.csv", "--quiet"]).output().unwrap().stderr.is_empty());
 }
+
+/// Some megabytes, so that the file is read in several blocks.
+fn long_file(last_rate: &str) -> String {
+    let remark = format!("\"{}\"\"\n,\"", "x".repeat(180));
+    let row = |id: u32| {
+        let rate = if id == 19_000 {
+            last_rate
+        } else if id % 1000 == 0 {
+            "#DIV/0!"
+        } else {
+            "2"
+        };
+        format!("loan {id},{id},{},{rate}\r\n", if id % 7 == 0 { "5\" disk" } else { &remark })
+    };
+    format!("name,amount,remark,rate\r\n{}", (1..=20_000).map(row).collect::<String>())
+}
+
+#[test]
+fn a_file_of_many_blocks_is_read_as_a_short_one_is() {
+    let desk = Desk::new();
+    desk.write("late.csv", long_file("2.5") + "Total,200010000,,\r\n");
+    let sql = "SELECT count(*) AS n, sum(rate) AS rate, sum(length(remark)) AS letters,
+                      count(*) FILTER (WHERE amount = place) AS in_order
+               FROM (SELECT *, row_number() OVER () AS place FROM t)";
+    // Every seventh row has 7 letters on one line, and the others 183 on two.
+    let notes = ["line 37145: left out 1 line(s) below the table's 20000 row(s)", "19 in rate"];
+    assert_eq!(
+        desk.noted("late.csv", sql, &notes),
+        json!([{"n": 20_000, "rate": 19_980.0 * 2.0 + 2.5, "letters": 2857 * 7 + 17_143 * 183, "in_order": 20_000}])
+    );
+    desk.write("torn.csv", long_file("2,3"));
+    desk.refuses(&["-t", "t=torn.csv", "-c", "SELECT 1"], &["line 35286: it has 5 field(s)"]);
+}

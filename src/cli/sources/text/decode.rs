@@ -6,6 +6,7 @@ use std::path::Path;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::bufread::MultiGzDecoder;
+use memchr::{memchr, memchr_iter};
 
 pub const MOST_LINE_BYTES: usize = 16 << 20;
 const CHUNK: usize = 1 << 16;
@@ -81,10 +82,10 @@ impl Decoded {
         while !self.ended
             && !self.malformed
             && line_bytes <= MOST_LINE_BYTES
-            && !self.text.contains(&0)
+            && memchr(0, &self.text).is_none()
         {
             self.refill().ok()?;
-            let ends = self.text.iter().filter(|&&byte| byte == b'\n').count();
+            let ends = memchr_iter(b'\n', &self.text).count();
             (line, line_bytes) =
                 (line + ends, if ends > 0 { 0 } else { line_bytes + self.text.len() });
         }
@@ -101,7 +102,7 @@ impl Decoded {
         self.text.truncate(written);
         self.taken = 0;
         self.malformed = matches!(result, DecoderResult::Malformed(..));
-        if self.after_return || self.text.contains(&b'\r') {
+        if self.after_return || memchr(b'\r', &self.text).is_some() {
             self.text.retain_mut(|byte| {
                 let follows_return = std::mem::replace(&mut self.after_return, *byte == b'\r');
                 let second_half = follows_return && *byte == b'\n';

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use encoding_rs::Encoding;
 
+use super::blocks::Blocks;
 use super::decode::{Decoded, evident_encoding, guess_code_page};
 use super::layout::{self, Layout};
-use super::records::{Record, Records};
+use super::records::Record;
 use super::values::unquoted;
 use super::worksheet::{NO_THOUSANDS, Worksheet};
 use crate::cli::args::{Delimiter, TextOptions};
@@ -31,8 +32,8 @@ pub struct TextFile {
     pub layout: Layout,
     /// The folders' keys that the header lacks, with their values.
     keys: Vec<(String, String)>,
-    /// How many rows the table has, if a footer follows them.
-    pub rows_above_footer: Option<u64>,
+    /// The line that follows the last row, if a footer does too.
+    pub footer_line: Option<u64>,
     /// The cells that `--null` names.
     nulls: Vec<String>,
 }
@@ -64,7 +65,7 @@ fn encoding(
 impl TextFile {
     pub fn open(source: Source, options: &TextOptions, console: Console) -> Result<Self> {
         let encoding = encoding(&source, options, console)?;
-        let open = |delimiter| Ok(Records::new(Decoded::open(&source.path, encoding)?, delimiter));
+        let open = |delimiter| Ok(Blocks::new(Decoded::open(&source.path, encoding)?, delimiter));
         let fixed = source.sheet.as_ref().map(|_| Delimiter::Byte(b',')).or(options.delimiter);
         let is_named_csv = source.name.to_lowercase().trim_end_matches(".gz").ends_with("sv");
         let layout = layout::detect(&open, fixed, is_named_csv, options)?;
@@ -73,7 +74,7 @@ impl TextFile {
         let keys =
             keys.map(|(key, value)| (key.clone(), value.clone().unwrap_or_default())).collect();
         let nulls = options.nulls.iter().map(|null| null.trim().to_owned()).collect();
-        Ok(Self { source, encoding, layout, keys, rows_above_footer: None, nulls })
+        Ok(Self { source, encoding, layout, keys, footer_line: None, nulls })
     }
 
     /// The header's names, then the keys of the folders that it lacks.
@@ -81,13 +82,15 @@ impl TextFile {
         self.layout.names.iter().chain(self.keys.iter().map(|pair| &pair.0))
     }
 
-    /// The records below the header.
-    pub fn records(&self) -> Result<Records> {
-        let mut records =
-            Records::new(Decoded::open(&self.source.path, self.encoding)?, self.layout.delimiter);
-        let mut record = Record::default();
-        (0..self.layout.leading).try_for_each(|_| records.read(&mut record).map(drop))?;
-        Ok(records)
+    /// The text below the header.
+    pub fn blocks(&self) -> Result<Blocks> {
+        let mut blocks =
+            Blocks::new(Decoded::open(&self.source.path, self.encoding)?, self.layout.delimiter);
+        let mut above = 1..self.layout.leading;
+        if self.layout.leading > 0 {
+            blocks.read_while(|_| above.next().is_some())?;
+        }
+        Ok(blocks)
     }
 
     /// Refuses a record that is not a row of the table.

@@ -3,7 +3,9 @@
 use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
-use super::values::{boolean, is_missing, is_missing_code, moment, number, start_of_month};
+use super::values::{
+    boolean, integer, is_missing, is_missing_code, moment, number, start_of_month,
+};
 use crate::base::error::quoted;
 use crate::cli::args::{DateOrder, Decimal, TextOptions};
 
@@ -43,12 +45,14 @@ impl Kind {
 }
 
 /// A value, and its file and line.
+#[derive(Clone)]
 struct Witness {
     place: String,
     value: String,
 }
 
 /// Which of two readings fit every value so far.
+#[derive(Clone)]
 struct Readings {
     fits: [bool; 2],
     /// The first value that the two read differently.
@@ -93,6 +97,7 @@ impl Readings {
     }
 }
 
+#[derive(Clone)]
 pub struct Evidence {
     pub name: String,
     is_key: bool,
@@ -208,6 +213,40 @@ impl Evidence {
         (self.sums, self.addends) = ([0.0; 2], [0; 2]);
     }
 
+    /// Whether the cells seen since `earlier` changed nothing but the totals.
+    pub fn tells_no_more_than(&self, earlier: &Self) -> bool {
+        let findings = |it: &Self| {
+            let witnesses =
+                [&it.missing_word, &it.no_percent, &it.numbers.differs, &it.dates.differs];
+            (
+                (it.values.min(SAMPLE), witnesses.map(Option::is_some)),
+                [
+                    it.missing_codes.is_some(),
+                    it.refusal.is_some(),
+                    it.boolean,
+                    it.percent,
+                    it.has_time,
+                ],
+                [it.numbers.fits, it.dates.fits, it.whole],
+            )
+        };
+        findings(self) == findings(earlier)
+    }
+
+    /// Adds the totals of `other`, which went on from `earlier` with its sums at 0.
+    pub fn add_totals(&mut self, other: &Self, earlier: &Self) {
+        self.values += other.values - earlier.values;
+        for index in [0, 1] {
+            self.sums[index] += other.sums[index];
+            self.addends[index] += other.addends[index];
+        }
+        if let (Some(own), Some(other), Some(earlier)) =
+            (&mut self.missing_codes, &other.missing_codes, &earlier.missing_codes)
+        {
+            own.1 += other.1 - earlier.1;
+        }
+    }
+
     /// Whether the cell is the sum of the file's numbers so far, but for their rounding.
     pub fn adds_up_to(&self, cell: &str) -> bool {
         let matches = |index: usize| {
@@ -247,7 +286,9 @@ impl Evidence {
         }
         self.boolean = self.boolean && boolean(cell).is_some();
         if self.numbers.any() {
-            let numbers = self.numbers.see(|index| number(cell, MARKS[index]), witness);
+            let same = integer(cell);
+            let read = |index: usize| same.or_else(|| number(cell, MARKS[index]));
+            let numbers = self.numbers.see(read, witness);
             for index in [0, 1] {
                 if let Some(number) = &numbers[index] {
                     self.whole[index] &= number.whole.is_some();

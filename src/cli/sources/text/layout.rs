@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::blocks::Blocks;
 use super::footer::is_summary;
 use super::header::{FirstRow, first_row};
-use super::records::{Record, Records};
 use super::values::{is_date, is_missing, is_numeric, number, unquoted};
 use crate::base::names::find_name;
 use crate::cli::args::{Decimal, Delimiter, TextOptions};
@@ -59,31 +59,30 @@ impl Row {
 }
 
 /// The first records, without a footer, and the error that ended them if one did.
-fn sample(mut records: Records, skip: u64) -> (usize, Vec<Row>, Result<()>) {
-    let (mut skipped, mut rows, mut bytes) = (0, Vec::<Row>::new(), 0);
-    let mut record = Record::default();
-    while rows.len() < SAMPLE_RECORDS && (bytes < SAMPLE_BYTES || rows.len() < 5) {
-        match records.read(&mut record) {
-            Ok(true) if record.line() <= skip => skipped += 1,
-            Ok(true) => rows.push(Row {
-                line: record.line(),
-                cells: record.fields.iter().map(|cell| unquoted(cell).to_owned()).collect(),
-            }),
-            ended => {
-                // The lines of a footer could outnumber those of a short table.
-                let is_last = |row: &Row| is_summary(row.cells.iter().map(String::as_str));
-                let below_table = |&at: &usize| {
-                    let above = rows[at - 1].filled();
-                    rows[at..].iter().all(|row| row.filled() < above)
-                };
-                let footer = (2..rows.len()).filter(below_table).find(|&at| is_last(&rows[at]));
-                rows.truncate(footer.unwrap_or(rows.len()));
-                return (skipped, rows, ended.map(drop));
-            }
+fn sample(mut blocks: Blocks, skip: u64) -> (usize, Vec<Row>, Result<()>) {
+    let (mut skipped, mut rows, mut bytes, mut has_room) = (0, Vec::<Row>::new(), 0, true);
+    let ended = blocks.read_while(|record| {
+        if record.line() <= skip {
+            skipped += 1;
+        } else {
+            let cells = record.fields.iter().map(|cell| unquoted(cell).to_owned()).collect();
+            rows.push(Row { line: record.line(), cells });
         }
         bytes += record.fields.as_slice().len();
+        has_room = rows.len() < SAMPLE_RECORDS && (bytes < SAMPLE_BYTES || rows.len() < 5);
+        has_room
+    });
+    if has_room {
+        // The lines of a footer could outnumber those of a short table.
+        let is_last = |row: &Row| is_summary(row.cells.iter().map(String::as_str));
+        let below_table = |&at: &usize| {
+            let above = rows[at - 1].filled();
+            rows[at..].iter().all(|row| row.filled() < above)
+        };
+        let footer = (2..rows.len()).filter(below_table).find(|&at| is_last(&rows[at]));
+        rows.truncate(footer.unwrap_or(rows.len()));
     }
-    (skipped, rows, Ok(()))
+    (skipped, rows, ended)
 }
 
 /// The commonest of the counts, the larger on a tie, and how often it comes.
@@ -120,7 +119,7 @@ fn is_spaced(rows: &[Row], numeric: usize) -> bool {
         && !body.iter().all(is_one_value)
 }
 
-type Open<'a> = &'a dyn Fn(Delimiter) -> Result<Records>;
+type Open<'a> = &'a dyn Fn(Delimiter) -> Result<Blocks>;
 
 fn delimiter(open: Open, skip: u64, is_named_csv: bool) -> Result<Delimiter> {
     let (mut best, mut splits_first_line) = ((0, Delimiter::Byte(NO_DELIMITER)), false);

@@ -1,8 +1,9 @@
 //! CSV files as analysts save them.
 //!
 //! Every value is looked at once to settle the columns' types, so that nothing far down a file
-//! can be misread. Neither that pass nor a query holds more than a batch in memory.
+//! can be misread. Neither that pass nor a query holds more than a few blocks in memory.
 
+mod blocks;
 mod decode;
 mod file;
 mod footer;
@@ -84,7 +85,7 @@ pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Re
     for mut file in opened {
         let places = match_columns(&file, &mut columns, new_column);
         let survey = Survey::new(&file, &mut columns, &places);
-        file.rows_above_footer =
+        file.footer_line =
             survey.run(options.skip_footer.map(usize::from), console).at(&file.source.name)?;
         files.push((places, file));
     }

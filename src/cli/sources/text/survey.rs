@@ -2,47 +2,100 @@
 
 use std::collections::VecDeque;
 
+use super::blocks::Rounds;
 use super::file::TextFile;
 use super::footer::{self, is_total};
 use super::infer::Evidence;
-use super::records::Record;
+use super::records::{Block, Record};
 use super::worksheet::{NumberAsText, objection};
 use crate::base::error::quoted;
 use crate::cli::args::Delimiter;
 use crate::cli::console::Console;
 use crate::cli::failure::Result;
 
-pub struct Survey<'a> {
-    file: &'a TextFile,
-    columns: &'a mut [Evidence],
-    /// The table's column for each of the file's.
-    places: &'a [usize],
+/// How far a survey has come.
+#[derive(Default)]
+struct Progress {
     rows: u64,
     /// The line that follows the last row, and whether blank lines were above that row.
     end: (u64, bool),
     /// The place of the first row that starts with a word for a total.
     total: Option<String>,
+    /// The last records. Rows are seen some lines late, so that a footer never counts as evidence.
+    held: VecDeque<Record>,
+}
+
+pub struct Survey<'a> {
+    file: &'a TextFile,
+    columns: &'a mut [Evidence],
+    /// The table's column for each of the file's.
+    places: &'a [usize],
+    progress: Progress,
 }
 
 impl<'a> Survey<'a> {
     pub fn new(file: &'a TextFile, columns: &'a mut [Evidence], places: &'a [usize]) -> Self {
         places.iter().for_each(|&place| columns[place].start_file());
-        Self { file, columns, places, rows: 0, end: (0, false), total: None }
+        Self { file, columns, places, progress: Progress::default() }
     }
 
-    /// Returns the number of rows if a footer follows them. `footer_lines` is given by the user.
-    pub fn run(mut self, footer_lines: Option<usize>, console: Console) -> Result<Option<u64>> {
-        // Rows are seen some lines late, so that a footer never counts as evidence.
-        let (mut records, mut record) = (self.file.records()?, Record::default());
-        let mut last = VecDeque::new();
+    fn read(&mut self, block: &Block, most_held: usize) -> Result<()> {
+        let (mut records, mut record) = (block.records(), Record::default());
         while records.read(&mut record)? {
-            last.push_back(record);
-            let is_full = last.len() > footer_lines.unwrap_or(footer::MOST_LINES);
-            record = last.pop_front_if(|_| is_full).map_or_else(
-                || Ok(Record::default()),
-                |oldest| self.see(&oldest).map(|()| oldest),
-            )?;
+            let held = &mut self.progress.held;
+            held.push_back(record);
+            let is_full = held.len() > most_held;
+            record = match held.pop_front_if(|_| is_full) {
+                Some(oldest) => self.see(&oldest).map(|()| oldest)?,
+                None => Record::default(),
+            };
         }
+        Ok(())
+    }
+
+    /// Surveys the blocks side by side, each from the same evidence. Most add only to its totals.
+    /// One that tells something new is surveyed again in its turn, so the order is as on one core.
+    fn read_all(&mut self, most_held: usize) -> Result<()> {
+        let (file, places, mut blocks) = (self.file, self.places, self.file.blocks()?);
+        blocks.next().map_or(Ok(()), |first| self.read(&first, most_held))?;
+        let mut rounds = Rounds::new(blocks, true);
+        loop {
+            let before = self.columns.to_vec();
+            let apart = |block: &Block| {
+                let mut columns = before.clone();
+                let mut survey = Survey::new(file, &mut columns, places);
+                survey.read(block, most_held).ok()?;
+                Some((survey.progress, columns)).filter(|found| found.0.rows > 1)
+            };
+            let Some(round) = rounds.next(apart)? else { return Ok(()) };
+            for (block, found) in round {
+                if found.is_some() {
+                    std::mem::take(&mut self.progress.held)
+                        .iter()
+                        .try_for_each(|it| self.see(it))?;
+                }
+                let is_known = |columns: &[Evidence]| {
+                    places.iter().all(|&place| columns[place].tells_no_more_than(&before[place]))
+                };
+                match found.filter(|found| is_known(&found.1) && is_known(self.columns)) {
+                    Some((progress, columns)) => {
+                        for &place in places {
+                            self.columns[place].add_totals(&columns[place], &before[place]);
+                        }
+                        let rows = self.progress.rows + progress.rows;
+                        let total = self.progress.total.take().or(progress.total);
+                        self.progress = Progress { rows, total, ..progress };
+                    }
+                    None => self.read(&block, most_held)?,
+                }
+            }
+        }
+    }
+
+    /// Returns the line after the rows if a footer follows. `footer_lines` is given by the user.
+    pub fn run(mut self, footer_lines: Option<usize>, console: Console) -> Result<Option<u64>> {
+        self.read_all(footer_lines.unwrap_or(footer::MOST_LINES))?;
+        let mut last = std::mem::take(&mut self.progress.held);
         let mut last = &*last.make_contiguous();
         if footer_lines.is_none() {
             while let [first, rest @ ..] = last
@@ -56,26 +109,26 @@ impl<'a> Survey<'a> {
                     "{}: left out {} line(s) below the table's {} row(s), from {} on; --skip-footer sets another number",
                     self.file.place(first),
                     last.len(),
-                    self.rows,
+                    self.progress.rows,
                     quoted(first.fields.iter().find(|cell| !cell.trim().is_empty()).unwrap_or_default()),
                 ));
             }
-            if let Some(place) = &self.total {
+            if let Some(place) = &self.progress.total {
                 console.note(format_args!(
                     "{place}: the row looks like a total, and is read like any other; leave it out with WHERE or --skip-footer"
                 ));
             }
         }
         self.keep_text_cells(console);
-        Ok((!last.is_empty()).then_some(self.rows))
+        Ok((!last.is_empty()).then_some(self.progress.end.0))
     }
 
     fn see(&mut self, record: &Record) -> Result<()> {
         let file = self.file;
         let place = || file.place(record);
         file.check(record)?;
-        if self.total.is_none() && is_total(file.cell(record, 0)) {
-            self.total = Some(place());
+        if self.progress.total.is_none() && is_total(file.cell(record, 0)) {
+            self.progress.total = Some(place());
         }
         for (position, &column) in self.places.iter().enumerate() {
             let (column, cell) = (&mut self.columns[column], file.cell(record, position));
@@ -84,8 +137,11 @@ impl<'a> Survey<'a> {
                 column.refuse(why, place);
             }
         }
-        self.end = (record.next_line, self.rows > 0 && record.next_line > self.end.0 + 1);
-        self.rows += 1;
+        self.progress.end = (
+            record.next_line,
+            self.progress.rows > 0 && record.next_line > self.progress.end.0 + 1,
+        );
+        self.progress.rows += 1;
         Ok(())
     }
 
@@ -93,9 +149,9 @@ impl<'a> Survey<'a> {
         let own = &self.places[..self.file.layout.names.len()];
         footer::Table {
             columns: own.iter().map(|&place| &self.columns[place]).collect(),
-            rows: self.rows,
-            end: self.end,
-            has_total: self.total.is_some(),
+            rows: self.progress.rows,
+            end: self.progress.end,
+            has_total: self.progress.total.is_some(),
             is_ragged: self.file.source.sheet.is_some(),
             is_spaced: self.file.layout.delimiter == Delimiter::Spaces,
         }

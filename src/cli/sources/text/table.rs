@@ -17,10 +17,11 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
+use super::blocks::Rounds;
 use super::file::TextFile;
 use super::infer::Kind;
-use super::records::Record;
-use super::values::{boolean, is_missing, moment, number};
+use super::records::{Block, Record};
+use super::values::{boolean, integer, is_missing, moment, number};
 use crate::cli::args::{DateOrder, Decimal};
 use crate::cli::failure::{Context, Failure, Result, fail};
 
@@ -84,14 +85,16 @@ impl TableProvider for TextTable {
         let wanted = projection.cloned().unwrap_or_else(|| (0..self.columns.len()).collect());
         let schema = Arc::new(self.schema.project(&wanted)?);
         let columns: Vec<_> = wanted.into_iter().map(|index| self.columns[index].clone()).collect();
-        columns.iter().try_for_each(|column| Column::new(&column.1).map(drop))?;
-        let shares =
-            self.parts.chunks(self.parts.len().div_ceil(session.config().target_partitions()));
+        columns.iter().try_for_each(|column| Column::new(&column.1, 0).map(drop))?;
+        let partitions = session.config().target_partitions();
+        let shares = self.parts.chunks(self.parts.len().div_ceil(partitions));
+        let on_threads = shares.len() < partitions;
         let scan = |parts: &[Arc<Part>]| {
             Arc::new(Scan {
                 schema: schema.clone(),
                 columns: columns.clone(),
                 parts: parts.to_vec(),
+                on_threads,
             }) as _
         };
         Ok(Arc::new(StreamingTableExec::try_new(
@@ -115,14 +118,16 @@ enum Column {
 }
 
 impl Column {
-    fn new(kind: &Kind) -> Result<Self> {
+    fn new(kind: &Kind, rows: usize) -> Result<Self> {
         Ok(match *kind {
-            Kind::Boolean => Self::Boolean(BooleanBuilder::new()),
-            Kind::Integer(mark) => Self::Integer(Int64Builder::new(), mark),
-            Kind::Float(mark) => Self::Float(Float64Builder::new(), mark),
-            Kind::Date(order) => Self::Date(Date32Builder::new(), order),
-            Kind::Timestamp(order) => Self::Timestamp(TimestampMicrosecondBuilder::new(), order),
-            Kind::Text => Self::Text(StringViewBuilder::new()),
+            Kind::Boolean => Self::Boolean(BooleanBuilder::with_capacity(rows)),
+            Kind::Integer(mark) => Self::Integer(Int64Builder::with_capacity(rows), mark),
+            Kind::Float(mark) => Self::Float(Float64Builder::with_capacity(rows), mark),
+            Kind::Date(order) => Self::Date(Date32Builder::with_capacity(rows), order),
+            Kind::Timestamp(order) => {
+                Self::Timestamp(TimestampMicrosecondBuilder::with_capacity(rows), order)
+            }
+            Kind::Text => Self::Text(StringViewBuilder::with_capacity(rows)),
             Kind::Ambiguous { ref message, .. } => fail!("{message}"),
         })
     }
@@ -135,9 +140,9 @@ impl Column {
         }
         match self {
             Self::Boolean(column) => column.append_option(read(cell, boolean)?),
-            Self::Integer(column, mark) => {
-                column.append_option(read(cell, |cell| number(cell, *mark)?.whole)?)
-            }
+            Self::Integer(column, mark) => column.append_option(read(cell, |cell| {
+                integer(cell).or_else(|| number(cell, *mark))?.whole
+            })?),
             Self::Float(column, mark) => {
                 column.append_option(read(cell, |cell| Some(number(cell, *mark)?.value))?)
             }
@@ -171,43 +176,51 @@ struct Scan {
     /// Positions in the table, with their types.
     columns: Vec<(usize, Kind)>,
     parts: Vec<Arc<Part>>,
+    /// Whether a file's blocks are parsed side by side. Its rows keep their order.
+    on_threads: bool,
 }
 
 impl Scan {
+    fn parse(&self, part: &Part, block: &Block) -> Result<RecordBatch> {
+        let lines = memchr::memchr_iter(b'\n', &block.text).count();
+        let most_rows = lines.min(block.text.len() / part.file.layout.names.len().max(1));
+        let columns = self.columns.iter().map(|column| Column::new(&column.1, most_rows));
+        let mut columns = columns.collect::<Result<Vec<_>>>()?;
+        let (file, mut records, mut record) = (&part.file, block.records(), Record::default());
+        let (end, mut rows) = (file.footer_line.unwrap_or(u64::MAX), 0);
+        while records.read(&mut record)? && record.next_line <= end {
+            file.check(&record)?;
+            for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
+                let cell =
+                    part.positions[*index].map_or("", |position| file.cell(&record, position));
+                let cell = if matches!(kind, Kind::Text) { file.as_text(cell) } else { cell };
+                if column.push(cell).is_none() {
+                    fail!("the file has changed since the command began");
+                }
+            }
+            rows += 1;
+        }
+        let arrays = columns.iter_mut().map(Column::finish).collect();
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)?)
+    }
+
     fn read(
         &self,
         part: &Part,
         batch_rows: usize,
         send: impl Fn(RecordBatch) -> Result<()>,
     ) -> Result<()> {
-        let mut columns =
-            self.columns.iter().map(|column| Column::new(&column.1)).collect::<Result<Vec<_>>>()?;
-        let (file, mut record) = (&part.file, Record::default());
-        let (mut records, mut left) = (file.records()?, file.rows_above_footer.unwrap_or(u64::MAX));
-        loop {
-            let mut count = 0;
-            while count < batch_rows && left > 0 && records.read(&mut record)? {
-                file.check(&record)?;
-                left -= 1;
-                for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
-                    let cell =
-                        part.positions[*index].map_or("", |position| file.cell(&record, position));
-                    let cell = if matches!(kind, Kind::Text) { file.as_text(cell) } else { cell };
-                    if column.push(cell).is_none() {
-                        fail!("the file has changed since the command began");
-                    }
+        let mut rounds = Rounds::new(part.file.blocks()?, self.on_threads);
+        while let Some(round) = rounds.next(|block| self.parse(part, block))? {
+            for (_, parsed) in round {
+                let parsed = parsed?;
+                for start in (0..parsed.num_rows()).step_by(batch_rows) {
+                    send(parsed.slice(start, batch_rows.min(parsed.num_rows() - start)))?;
                 }
-                count += 1;
             }
-            if count == 0 {
-                return Ok(());
-            }
-            let (arrays, options) = (
-                columns.iter_mut().map(Column::finish).collect(),
-                RecordBatchOptions::new().with_row_count(Some(count)),
-            );
-            send(RecordBatch::try_new_with_options(self.schema.clone(), arrays, &options)?)?;
         }
+        Ok(())
     }
 }
 

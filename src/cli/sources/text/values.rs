@@ -7,6 +7,12 @@ use crate::cli::args::{DateOrder, Decimal};
 /// A cell without its padding, nor the quotes that padding kept the CSV reader from seeing.
 #[inline]
 pub fn unquoted(cell: &str) -> &str {
+    let bytes = cell.as_bytes();
+    if bytes.first().is_none_or(u8::is_ascii_graphic)
+        && bytes.last().is_none_or(u8::is_ascii_graphic)
+    {
+        return cell;
+    }
     let trimmed = cell.trim();
     let inner =
         || trimmed.strip_prefix('"')?.strip_suffix('"').filter(|inner| !inner.contains('"'));
@@ -32,7 +38,7 @@ pub fn is_missing(cell: &str) -> bool {
         "nat", "(null)",
     ];
     cell.is_empty()
-        || (!cell.as_bytes()[0].is_ascii_digit()
+        || (!matches!(cell.as_bytes(), [b'0'..=b'9', ..] | [b'-', b'0'..=b'9', ..])
             && ((cell.len() <= 6 && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell)))
                 || is_missing_code(cell)))
 }
@@ -62,6 +68,20 @@ fn well_grouped(whole: &str, is_separator: impl Fn(char) -> bool + Copy) -> bool
         && (evenly(3) || (evenly(2) && whole.contains(',')))
 }
 
+/// A short run of digits, perhaps after a minus. It is the same [`number`] under either mark.
+#[inline]
+pub fn integer(cell: &str) -> Option<Number> {
+    let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
+    if !(1..=18).contains(&digits.len()) || (digits[0] == b'0' && digits.len() > 1) {
+        return None;
+    }
+    let size = digits.iter().try_fold(0, |size: i64, digit| {
+        digit.is_ascii_digit().then(|| size * 10 + i64::from(digit - b'0'))
+    })?;
+    let whole = if digits.len() < cell.len() { -size } else { size };
+    Some(Number { value: whole as f64, whole: Some(whole), percent: false })
+}
+
 /// The cell as a number with this decimal mark. Identifiers are not numbers: those with a
 /// leading zero, and those with more digits than an integer holds.
 pub fn number(cell: &str, mark: Decimal) -> Option<Number> {
@@ -77,7 +97,9 @@ pub fn number(cell: &str, mark: Decimal) -> Option<Number> {
             percent: false,
         });
     }
-    if mark == Decimal::Point && digits.iter().all(|byte| byte.is_ascii_digit() || *byte == b'.') {
+    // No early exit, so that the compiler tests many bytes at once.
+    let is_plain = |all, byte: &u8| all & (byte.is_ascii_digit() | (*byte == b'.'));
+    if mark == Decimal::Point && digits.iter().fold(true, is_plain) {
         return cell.parse().ok().map(|value| Number { value, whole: None, percent: false });
     }
 
