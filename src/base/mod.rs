@@ -8,7 +8,7 @@ pub mod names;
 pub mod narrow;
 pub mod parallel;
 pub mod special;
-mod sum;
+pub mod sum;
 
 pub use error::{Error, Result};
 pub use sum::{Sum, sum, unit_scale};

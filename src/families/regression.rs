@@ -1,27 +1,27 @@
 //! Logistic regression and variance inflation.
 
 use arrow::datatypes::DataType;
+use nalgebra::DMatrix;
 
 use crate::base::Result;
 use crate::base::special::two_sided_normal_p;
-use crate::state::outcomes::Outcomes;
-use crate::state::table::Column;
-use crate::stats::design::Design;
+use crate::state::observations::RowFormat;
+use crate::state::rows::Rows;
+use crate::state::weights::Weights;
+use crate::stats::logit_rows::RowLikelihood;
 use crate::stats::{logit, vif};
-use crate::udf::aggregate::{Aggregate, Plan, TableCollector};
+use crate::udf::aggregate::{Aggregate, FeatureCollector, MomentCollector, Plan};
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::param::{BAD, Param, Role};
 use crate::udf::value::{FLOAT, TEXT, Value, list_of, record, struct_of};
 
 const FEATURES: Param = Role::Numbers.named("features");
 
-fn design<'a>(features: &'a [Column], weights: &'a [f64]) -> Design<'a, f64> {
-    Design::new(features.iter().map(|column| &column.values[..]).collect(), weights)
-}
-
-fn fit(features: &[Column], outcomes: Outcomes, ridge: f64) -> Result<Value> {
-    let ridges = vec![ridge; features.len()];
-    Ok(match logit::fit(&design(features, outcomes.weight), outcomes.bad, &ridges)? {
+fn fit(rows: &Rows, weights: Weights, ridge: f64) -> Result<Value> {
+    let format = RowFormat::of(rows, weights.rows().is_some(), weights.scale());
+    let Some(likelihood) = RowLikelihood::new(rows, format)? else { return Ok(Value::Null) };
+    weights.require_counts()?;
+    Ok(match logit::fit(&likelihood, &vec![ridge; format.numbers])? {
         Ok(fit) => {
             let p_value =
                 |(coefficient, error): (&f64, &f64)| two_sided_normal_p(coefficient / error);
@@ -56,13 +56,8 @@ pub static LOGIT_FIT: Aggregate = Aggregate {
     plan: |options, _| {
         let ridge = options.non_negative("ridge")?.unwrap_or(0.0);
         let weighting = options.weighting;
-        Ok(Plan::new(TableCollector::default(), move |table, evaluation| {
-            let weights = evaluation.weights.read_as(weighting);
-            let fit = table.with_outcomes(weights, |features, outcomes| {
-                weights.require_counts()?;
-                fit(features, outcomes, ridge)
-            });
-            Ok(fit?.into())
+        Ok(Plan::new(FeatureCollector, move |rows, evaluation| {
+            fit(rows, evaluation.weights.read_as(weighting), ridge)
         }))
     },
     doc: Doc {
@@ -84,14 +79,10 @@ pub static VIF: Aggregate = Aggregate {
     params: &[FEATURES],
     returns: || list_of(FLOAT),
     plan: |_, _| {
-        Ok(Plan::new(TableCollector::default(), |table, _| {
-            let correlations = table
-                .split_weights()
-                .map(|(features, weights)| design(features, weights).correlations());
-            Ok(correlations
-                .transpose()?
-                .map(|correlations| vif::inflation_factors(&correlations))
-                .into())
+        Ok(Plan::new(MomentCollector, |moments, _| {
+            let (count, cells) = moments.correlations();
+            let factors = || vif::inflation_factors(&DMatrix::from_vec(count, count, cells));
+            Ok((count > 0).then(factors).into())
         }))
     },
     doc: Doc {

@@ -2,9 +2,9 @@
 
 use crate::base::special::{normal_quantile, two_sided_normal_p};
 use crate::stats::calibration::calibration;
-use crate::stats::{delong, woe};
+use crate::stats::{delong, paired, woe};
 use crate::udf::aggregate::{
-    Aggregate, FactorCollector, Plan, ScoreFunction, TableCollector, higher_is_riskier,
+    Aggregate, FactorCollector, PairCollector, Plan, ScoreFunction, higher_is_riskier,
 };
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::param::{BAD, Role, SCORE};
@@ -42,18 +42,15 @@ pub static GINI_TEST: Aggregate = Aggregate {
     plan: |options, _| {
         let sign = if higher_is_riskier(options)? == Some(true) { -1.0 } else { 1.0 };
         let weighting = options.weighting;
-        Ok(Plan::new(TableCollector::default(), move |table, evaluation| {
+        Ok(Plan::new(PairCollector, move |scores, evaluation| {
             let weights = evaluation.weights.read_as(weighting);
-            let test = table.with_outcomes(weights, |scores, outcomes| {
-                weights.require_counts()?;
-                evaluation.memory.claim(table.rows() * 32)?;
-                Ok(delong::paired(&scores[0].values, &scores[1].values, outcomes))
-            })?;
-            let test = test.flatten().map(|(difference, se)| {
-                let z = se.map(|se| if difference == 0.0 { 0.0 } else { sign * difference / se });
-                record![sign * difference + 0.0, se, z, z.map(two_sided_normal_p)]
-            });
-            Ok(test.into())
+            let Some(test) = paired::difference(scores, weights, evaluation.memory)? else {
+                return Ok(Value::Null);
+            };
+            weights.require_counts()?;
+            let (difference, se) = test;
+            let z = se.map(|se| if difference == 0.0 { 0.0 } else { sign * difference / se });
+            Ok(record![sign * difference + 0.0, se, z, z.map(two_sided_normal_p)])
         }))
     },
     doc: Doc {

@@ -5,6 +5,8 @@ pub mod constant;
 pub mod counts;
 pub mod factor;
 pub mod key;
+pub mod moments;
+pub mod observations;
 pub mod outcomes;
 pub mod row_sample;
 pub mod rows;

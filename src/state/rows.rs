@@ -1,7 +1,11 @@
 //! Rows of one width in blocks that can spill, for fits that pass over them many times.
 
-use super::spill::{Block, Spillable};
+use std::borrow::Cow;
+
+use super::moments::UNEVEN_LISTS;
+use super::spill::Block;
 use super::wire::{Reader, State, Writer, damaged};
+use crate::base::error::invalid;
 use crate::base::{Result, parallel};
 
 const BLOCK_BYTES: usize = 1 << 20;
@@ -26,8 +30,8 @@ impl Rows {
     }
 
     /// Adds whole rows of `width` bytes, which is the width of those before.
-    pub fn extend(&mut self, width: usize, mut bytes: &[u8]) {
-        self.width = width;
+    pub fn extend(&mut self, width: usize, mut bytes: &[u8]) -> Result<()> {
+        self.set_width(width)?;
         let full = (BLOCK_BYTES / width).clamp(1, BLOCK_ROWS) * width;
         while !bytes.is_empty() {
             let fitting;
@@ -40,6 +44,15 @@ impl Rows {
                 self.close();
             }
         }
+        Ok(())
+    }
+
+    fn set_width(&mut self, width: usize) -> Result<()> {
+        if self.width > 0 && self.width != width {
+            invalid!("{UNEVEN_LISTS}");
+        }
+        self.width = width;
+        Ok(())
     }
 
     fn close(&mut self) {
@@ -53,24 +66,24 @@ impl Rows {
         self.blocks.push(block);
     }
 
+    pub fn blocks(&self) -> usize {
+        self.blocks.len() + usize::from(!self.open.is_empty())
+    }
+
+    pub fn block(&self, index: usize) -> Result<Cow<'_, [u8]>> {
+        self.blocks.get(index).map_or(Ok(self.open[..].into()), Block::bytes)
+    }
+
     /// Calls `produce` with each block's bytes, on several threads, and `consume` with the results.
     pub fn scan<T: Send>(
         &self,
         produce: impl Fn(&[u8]) -> T + Sync,
         consume: impl FnMut(T),
     ) -> Result<()> {
-        let block = |index: usize| match self.blocks.get(index) {
-            Some(block) => Ok(produce(&block.bytes()?)),
-            None => Ok(produce(&self.open)),
-        };
-        let count = self.blocks.len() + usize::from(!self.open.is_empty());
-        parallel::pipeline(count, count > 2, block, consume)
+        let of_block = |index| Ok(produce(&self.block(index)?));
+        parallel::pipeline(self.blocks(), self.blocks() > 2, of_block, consume)
     }
 }
-
-const END: u8 = 0;
-const BYTES: u8 = 1;
-const STORED: u8 = 2;
 
 impl State for Rows {
     const SPILLS: bool = true;
@@ -84,42 +97,27 @@ impl State for Rows {
         if self.open.len() >= SMALL {
             self.close();
         }
-        out.byte(BYTES);
         out.slice(&self.open);
-        for block in self.blocks {
-            if let Some(store) = &mut out.store {
-                let id = store.put(Spillable::Block(block))?;
-                out.byte(STORED);
-                out.varint(id);
-            } else {
-                out.byte(BYTES);
-                out.slice(&block.bytes()?);
-            }
-        }
-        out.byte(END);
-        Ok(())
+        out.varint(self.blocks.len() as u64);
+        self.blocks.into_iter().try_for_each(|block| out.block(block))
     }
 
     fn read(&mut self, input: &mut Reader) -> Result<()> {
         let width = input.varint()? as usize;
-        if width > 0 && self.width > 0 && width != self.width {
-            return Err(damaged("its rows differ in width"));
+        let whole = |length: usize| match length.is_multiple_of(width) {
+            true => Ok(()),
+            false => Err(damaged("a row is cut short")),
+        };
+        let open = input.bytes()?;
+        whole(open.len())?;
+        if width > 0 {
+            self.extend(width, open)?;
         }
-        self.width = self.width.max(width);
-        loop {
-            match input.byte()? {
-                END => return Ok(()),
-                BYTES => match input.bytes()? {
-                    [] => {}
-                    bytes if bytes.len().is_multiple_of(width) => self.extend(width, bytes),
-                    _ => return Err(damaged("a row is cut short")),
-                },
-                STORED => match input.stored()? {
-                    Spillable::Block(block) => self.push(block),
-                    _ => return Err(damaged("a run stands for rows")),
-                },
-                _ => return Err(damaged("it has an unknown section")),
-            }
+        for _ in 0..input.varint()? {
+            let block = input.block()?;
+            whole(block.len())?;
+            self.push(block);
         }
+        Ok(())
     }
 }

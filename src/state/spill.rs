@@ -19,6 +19,13 @@ impl Block {
         if let Self::Memory(bytes) = self { bytes.capacity() } else { 0 }
     }
 
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Memory(bytes) => bytes.len(),
+            Self::Disk { length, .. } => *length,
+        }
+    }
+
     pub fn bytes(&self) -> Result<Cow<'_, [u8]>> {
         match self {
             Self::Memory(bytes) => Ok(bytes.into()),

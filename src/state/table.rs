@@ -7,16 +7,22 @@ use foldhash::HashMap;
 use super::categories::MOST_CATEGORIES;
 use super::factor::Datum;
 use super::outcomes::Outcomes;
+use super::spill::Block;
 use super::weights::{Weights, rescaled};
 use super::wire::{Reader, State, Writer};
 use crate::base::Result;
-use crate::base::error::invalid;
 use crate::base::hash::mix;
+
+/// A column grows by this many values at a time, so that it never moves and its size is known.
+const CHUNK: usize = 1 << 15;
 
 /// Numbers, or categories as their positions in `names`. NaN is a missing value.
 #[derive(Default)]
 pub struct Column {
+    /// All the values once the table is sealed; until then, those after the chunks.
     pub values: Vec<f64>,
+    chunks: Vec<Block>,
+    chunked: usize,
     pub names: Vec<Box<str>>,
     positions: HashMap<Box<str>, usize>,
     text_bytes: usize,
@@ -32,7 +38,35 @@ impl Column {
             Datum::Number(value) => value + 0.0,
             Datum::Category(name) => self.position(name),
         };
+        self.push_value(value);
+    }
+
+    #[inline]
+    fn push_value(&mut self, value: f64) {
+        if self.values.len() >= CHUNK {
+            self.push_chunk(Block::Memory(bytemuck::cast_slice(&self.values).to_vec()));
+            self.values = Vec::with_capacity(CHUNK);
+        }
         self.values.push(value);
+    }
+
+    fn push_chunk(&mut self, chunk: Block) {
+        self.chunked += chunk.len() / size_of::<f64>();
+        self.chunks.push(chunk);
+    }
+
+    /// Joins the chunks and the values.
+    fn join(&mut self) -> Result<()> {
+        if !self.chunks.is_empty() {
+            let mut values =
+                Vec::with_capacity(std::mem::take(&mut self.chunked) + self.values.len());
+            for chunk in std::mem::take(&mut self.chunks) {
+                values.extend(floats(&chunk.bytes()?));
+            }
+            values.append(&mut self.values);
+            self.values = values;
+        }
+        Ok(())
     }
 
     #[inline]
@@ -71,11 +105,16 @@ impl Column {
     }
 }
 
+fn floats(bytes: &[u8]) -> impl Iterator<Item = f64> {
+    bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes))
+}
+
 impl State for Column {
     const SPILLS: bool = false;
 
     fn heap_bytes(&self) -> usize {
-        self.values.capacity() * 8
+        // A chunk on disk counts too, since sealing reads it back.
+        (self.chunked + self.values.capacity()) * 8
             + self.names.capacity() * 16
             + self.positions.capacity() * 29
             + self.text_bytes
@@ -86,7 +125,8 @@ impl State for Column {
         out.varint(self.names.len() as u64);
         self.names.iter().for_each(|name| out.slice(name.as_bytes()));
         out.slice(&self.values);
-        Ok(())
+        out.varint(self.chunks.len() as u64);
+        self.chunks.into_iter().try_for_each(|chunk| out.block(chunk))
     }
 
     fn read(&mut self, input: &mut Reader) -> Result<()> {
@@ -96,7 +136,15 @@ impl State for Column {
         let moved = |value: f64| {
             positions.get(value as usize).filter(|_| !value.is_nan()).map_or(value, |&new| new)
         };
-        self.values.extend(input.items()?.map(moved));
+        input.items()?.for_each(|value| self.push_value(moved(value)));
+        for _ in 0..input.varint()? {
+            let mut chunk = input.block()?;
+            if !positions.is_empty() {
+                let values = floats(&chunk.bytes()?).map(moved).collect::<Vec<_>>();
+                chunk = Block::Memory(bytemuck::cast_slice(&values).to_vec());
+            }
+            self.push_chunk(chunk);
+        }
         Ok(())
     }
 }
@@ -107,21 +155,12 @@ pub struct Table {
     pub columns: Vec<Column>,
 }
 
-pub const UNEVEN_LISTS: &str = "every row's list of features must have the same length";
-
 impl Table {
-    /// Gives a table without rows its columns, and refuses another width after that.
-    pub fn widen_to(&mut self, width: usize) -> Result<()> {
+    /// Gives a table without rows its columns.
+    pub fn widen_to(&mut self, width: usize) {
         if self.columns.is_empty() {
             self.columns.resize_with(width, Column::default);
-        } else if self.columns.len() != width {
-            invalid!("{UNEVEN_LISTS}");
         }
-        Ok(())
-    }
-
-    pub fn rows(&self) -> usize {
-        self.columns.first().map_or(0, |column| column.values.len())
     }
 
     /// The columns before the weights, and the weights. None without rows.
@@ -154,23 +193,19 @@ impl State for Table {
     }
 
     fn write(self, out: &mut Writer) -> Result<()> {
-        out.bytes.reserve(self.columns.len() * (self.rows() * 8 + 16) + 16);
         self.columns.write(out)
     }
 
     fn read(&mut self, input: &mut Reader) -> Result<()> {
-        let width = input.varint()? as usize;
-        if width > 0 {
-            self.widen_to(width)?;
-            self.columns.iter_mut().try_for_each(|column| column.read(input))?;
-        }
-        Ok(())
+        self.columns.read(input)
     }
 
     /// Orders the rows by a hash of their values, so that every sum over them is taken in the
     /// same order however they arrived.
     fn seal(&mut self) -> Result<()> {
-        let mut order: Vec<(u64, usize)> = (0..self.rows()).map(|row| (0, row)).collect();
+        self.columns.iter_mut().try_for_each(Column::join)?;
+        let rows = self.columns.first().map_or(0, |column| column.values.len());
+        let mut order: Vec<(u64, usize)> = (0..rows).map(|row| (0, row)).collect();
         for column in &self.columns {
             order
                 .iter_mut()

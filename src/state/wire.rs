@@ -5,7 +5,7 @@
 
 use bytemuck::Pod;
 
-use super::spill::{SpillStore, Spillable};
+use super::spill::{Block, SpillStore, Spillable};
 use crate::base::{Error, Result, Sum};
 
 /// What an aggregate keeps for one group.
@@ -52,6 +52,15 @@ impl Writer<'_> {
     pub fn sum(&mut self, sum: Sum) {
         self.float(sum.value());
         self.float(sum.residue());
+    }
+
+    /// Writes the block's id if there is a store, and else its bytes.
+    pub fn block(&mut self, block: Block) -> Result<()> {
+        self.byte(self.store.is_some().into());
+        match &mut self.store {
+            Some(store) => store.put(Spillable::Block(block)).map(|id| self.varint(id)),
+            None => block.bytes().map(|bytes| self.slice(&bytes)),
+        }
     }
 
     pub fn slice<T: Pod>(&mut self, items: &[T]) {
@@ -121,6 +130,16 @@ impl<'a> Reader<'a> {
     pub fn stored(&mut self) -> Result<Spillable> {
         let id = self.varint()?;
         self.store.as_mut().ok_or_else(|| damaged("a stored part has no store"))?.take(id)
+    }
+
+    pub fn block(&mut self) -> Result<Block> {
+        if self.byte()? == 0 {
+            return Ok(Block::Memory(self.bytes()?.to_vec()));
+        }
+        match self.stored()? {
+            Spillable::Block(block) => Ok(block),
+            _ => Err(damaged("a run stands for a block")),
+        }
     }
 
     pub fn text(&mut self) -> Result<&'a str> {

@@ -1,7 +1,6 @@
-//! DeLong's standard errors of a Gini and of the difference of two.
+//! DeLong's standard error of a Gini.
 
-use crate::base::{Result, Sum, sum};
-use crate::state::outcomes::Outcomes;
+use crate::base::{Result, Sum};
 use crate::state::tally::{Order, View};
 
 /// The variance of a class's mean placement. It needs more than one row.
@@ -9,7 +8,8 @@ fn variance_of_mean(squares: f64, total: f64) -> Option<f64> {
     (total > 1.0).then(|| squares / (total - 1.0) / total)
 }
 
-fn gini_error(squares: [f64; 2], totals: [f64; 2]) -> Option<f64> {
+/// From the squared deviations of the goods' and the bads' placements, and those classes' totals.
+pub fn gini_error(squares: [f64; 2], totals: [f64; 2]) -> Option<f64> {
     let variance =
         variance_of_mean(squares[0], totals[0])? + variance_of_mean(squares[1], totals[1])?;
     Some(2.0 * variance.sqrt())
@@ -26,39 +26,4 @@ pub fn standard_error(view: &View, order: Order, auc: f64) -> Result<Option<f64>
         bads += step.bads;
     })?;
     Ok(gini_error([of_goods.value(), of_bads.value()], [view.goods, view.bads]))
-}
-
-impl Outcomes<'_> {
-    /// For each row, the share of the other class that it is ranked rightly against.
-    fn placements(&self, scores: &[f64], totals: [f64; 2]) -> Vec<f64> {
-        let mut ranked: Vec<(f64, usize)> = scores.iter().copied().zip(0..).collect();
-        ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let mut placements = vec![0.0; scores.len()];
-        let mut below = [Sum::default(); 2];
-        for tied in ranked.chunk_by(|a, b| a.0 == b.0) {
-            let before = below;
-            tied.iter()
-                .for_each(|&(_, row)| below[usize::from(self.is_bad(row))] += self.weight[row]);
-            let share =
-                |class: usize| before[class].value().midpoint(below[class].value()) / totals[class];
-            for &(_, row) in tied {
-                placements[row] = if self.is_bad(row) { 1.0 - share(0) } else { share(1) };
-            }
-        }
-        placements
-    }
-}
-
-/// The Gini of `a` less that of `b`, with its standard error. None without both classes.
-pub fn paired(a: &[f64], b: &[f64], outcomes: Outcomes) -> Option<(f64, Option<f64>)> {
-    let totals = outcomes.totals()?;
-    let mut changes = outcomes.placements(a, totals);
-    changes
-        .iter_mut()
-        .zip(outcomes.placements(b, totals))
-        .for_each(|(change, other)| *change -= other);
-    let sums = outcomes.class_sums(|row| changes[row]);
-    let mean = sum([sums[0] / totals[0], sums[1] / totals[1]]) / 2.0;
-    let squares = outcomes.class_sums(|row| (changes[row] - mean).powi(2));
-    Some((2.0 * mean, gini_error(squares, totals)))
 }

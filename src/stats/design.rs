@@ -20,9 +20,26 @@ pub struct Design<'a, T> {
     columns: Vec<&'a [T]>,
     pub weights: &'a [f64],
     total: f64,
-    means: Vec<f64>,
+    pub standardisation: Standardisation,
+}
+
+pub struct Standardisation {
+    pub means: Vec<f64>,
     /// Standard deviations; 0 for a constant feature.
     pub spreads: Vec<f64>,
+}
+
+impl Standardisation {
+    /// The matrix that turns coefficients of the standardised features, intercept first, into
+    /// those of the features as given.
+    pub fn to_raw(&self) -> DMatrix<f64> {
+        let mut to_raw = DMatrix::identity(self.means.len() + 1, self.means.len() + 1);
+        for (index, (mean, spread)) in (1..).zip(self.means.iter().zip(&self.spreads)) {
+            to_raw[(index, index)] = 1.0 / spread;
+            to_raw[(0, index)] = -mean / spread;
+        }
+        to_raw
+    }
 }
 
 impl<'a, T: Value> Design<'a, T> {
@@ -43,29 +60,19 @@ impl<'a, T: Value> Design<'a, T> {
             (mean, unit * (variance / total).sqrt())
         });
         let (means, spreads) = moments.unzip();
-        Self { columns, weights, total, means, spreads }
+        Self { columns, weights, total, standardisation: Standardisation { means, spreads } }
     }
 
     pub fn features(&self) -> usize {
         self.columns.len()
     }
 
-    /// The matrix that turns coefficients of the standardised features, intercept first, into
-    /// those of the features as given.
-    pub fn to_raw(&self) -> DMatrix<f64> {
-        let mut to_raw = DMatrix::identity(self.features() + 1, self.features() + 1);
-        for (index, (mean, spread)) in (1..).zip(self.means.iter().zip(&self.spreads)) {
-            to_raw[(index, index)] = 1.0 / spread;
-            to_raw[(0, index)] = -mean / spread;
-        }
-        to_raw
-    }
-
     /// A column of ones, then the standardised features.
     fn block(&self, rows: Range<usize>) -> DMatrix<f64> {
         let mut cells = Vec::with_capacity(rows.len() * (self.features() + 1));
         cells.resize(rows.len(), 1.0);
-        for ((column, mean), &spread) in self.columns.iter().zip(&self.means).zip(&self.spreads) {
+        let Standardisation { means, spreads } = &self.standardisation;
+        for ((column, mean), &spread) in self.columns.iter().zip(means).zip(spreads) {
             let unit = if spread > 0.0 { 1.0 / spread } else { 0.0 };
             cells.extend(column[rows.clone()].iter().map(|&value| (value.into() - mean) * unit));
         }

@@ -2,7 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::design::{COLLINEAR, Design, Value, dependent_columns, weighted_products};
+use super::design::{
+    COLLINEAR, Design, Standardisation, Value, dependent_columns, weighted_products,
+};
 use crate::base::Result;
 use crate::state::outcomes::Outcomes;
 
@@ -43,72 +45,99 @@ impl std::fmt::Display for Failure {
 }
 
 /// The log-likelihood with its gradient and its negated Hessian.
-struct Point {
-    log_likelihood: f64,
-    gradient: DVector<f64>,
-    information: DMatrix<f64>,
+pub struct Point {
+    pub log_likelihood: f64,
+    pub gradient: DVector<f64>,
+    pub information: DMatrix<f64>,
     /// Some row's fitted probability is 0 or 1 but for rounding.
-    certain: bool,
+    pub certain: bool,
 }
 
-fn evaluate<T: Value>(
-    design: &Design<T>,
-    bad: &[f64],
-    coefficients: &DVector<f64>,
-) -> Result<Point> {
-    let size = coefficients.len();
-    let (gradient, information) = (DVector::zeros(size), DMatrix::zeros(size, size));
-    let mut total = Point { log_likelihood: 0.0, gradient, information, certain: false };
-    design.scan(
-        |block, rows| {
-            let mut scores = &block * coefficients;
-            let (mut log_likelihood, mut certain) = (0.0, false);
-            let mut curvatures = Vec::with_capacity(rows.len());
-            for (score, row) in scores.iter_mut().zip(rows) {
-                let (weight, sign) = (design.weights[row], 2.0 * bad[row] - 1.0);
-                let (margin, odds) = (sign * *score, (-score.abs()).exp());
-                certain |= margin > 20.0;
-                log_likelihood += weight * (margin.min(0.0) - odds.ln_1p());
-                curvatures.push(weight * odds / (1.0 + odds).powi(2));
-                *score = weight * sign * if margin > 0.0 { odds } else { 1.0 } / (1.0 + odds);
-            }
-            let gradient = block.tr_mul(&scores);
-            Point {
-                log_likelihood,
-                gradient,
-                information: weighted_products(block, &curvatures),
-                certain,
-            }
-        },
-        |part| {
-            total.log_likelihood += part.log_likelihood;
-            total.gradient += part.gradient;
-            total.information += part.information;
-            total.certain |= part.certain;
-        },
-    )?;
-    Ok(total)
+/// Rows that have both classes, as a function of the standardised features' coefficients.
+pub trait Likelihood {
+    fn standardisation(&self) -> &Standardisation;
+    /// The goods and the bads.
+    fn totals(&self) -> [f64; 2];
+    fn at(&self, coefficients: &DVector<f64>) -> Result<Point>;
+}
+
+/// One row's part of a [`Point`], before its features multiply it.
+pub struct RowTerms {
+    pub log_likelihood: f64,
+    pub residual: f64,
+    pub curvature: f64,
+    pub certain: bool,
+}
+
+#[inline]
+pub fn row_terms(log_odds: f64, bad: bool, weight: f64) -> RowTerms {
+    let sign = if bad { 1.0 } else { -1.0 };
+    let (margin, odds) = (sign * log_odds, (-log_odds.abs()).exp());
+    RowTerms {
+        log_likelihood: weight * (margin.min(0.0) - odds.ln_1p()),
+        residual: weight * sign * if margin > 0.0 { odds } else { 1.0 } / (1.0 + odds),
+        curvature: weight * odds / (1.0 + odds).powi(2),
+        certain: margin > 20.0,
+    }
+}
+
+/// Columns in memory, and each row's class.
+impl<T: Value> Likelihood for (&Design<'_, T>, &[f64]) {
+    fn standardisation(&self) -> &Standardisation {
+        &self.0.standardisation
+    }
+
+    fn totals(&self) -> [f64; 2] {
+        Outcomes { bad: self.1, weight: self.0.weights }.class_sums(|_| 1.0)
+    }
+
+    fn at(&self, coefficients: &DVector<f64>) -> Result<Point> {
+        let ((design, bad), size) = (*self, coefficients.len());
+        let (gradient, information) = (DVector::zeros(size), DMatrix::zeros(size, size));
+        let mut total = Point { log_likelihood: 0.0, gradient, information, certain: false };
+        design.scan(
+            |block, rows| {
+                let mut scores = &block * coefficients;
+                let (mut log_likelihood, mut certain) = (0.0, false);
+                let mut curvatures = Vec::with_capacity(rows.len());
+                for (score, row) in scores.iter_mut().zip(rows) {
+                    let terms = row_terms(*score, bad[row] != 0.0, design.weights[row]);
+                    certain |= terms.certain;
+                    log_likelihood += terms.log_likelihood;
+                    curvatures.push(terms.curvature);
+                    *score = terms.residual;
+                }
+                let gradient = block.tr_mul(&scores);
+                let information = weighted_products(block, &curvatures);
+                Point { log_likelihood, gradient, information, certain }
+            },
+            |part| {
+                total.log_likelihood += part.log_likelihood;
+                total.gradient += part.gradient;
+                total.information += part.information;
+                total.certain |= part.certain;
+            },
+        )?;
+        Ok(total)
+    }
 }
 
 /// Maximises the log-likelihood less Σ ridge·β² / 2 over the standardised features, each with
-/// its own ridge. The rows have both classes.
-pub fn fit<T: Value>(
-    design: &Design<T>,
-    bad: &[f64],
-    ridges: &[f64],
-) -> Result<Result<Fit, Failure>> {
-    if let Some(index) = design.spreads.iter().position(|&spread| spread == 0.0) {
+/// its own ridge.
+pub fn fit(rows: &impl Likelihood, ridges: &[f64]) -> Result<Result<Fit, Failure>> {
+    let standardisation = rows.standardisation();
+    if let Some(index) = standardisation.spreads.iter().position(|&spread| spread == 0.0) {
         return Ok(Err(Failure::Constant(index)));
     }
     let penalty =
         DVector::from_iterator(ridges.len() + 1, [0.0].into_iter().chain(ridges.iter().copied()));
-    let [goods, bads] = Outcomes { bad, weight: design.weights }.class_sums(|_| 1.0);
+    let [goods, bads] = rows.totals();
     let mut coefficients = DVector::zeros(penalty.len());
     coefficients[0] = (bads / goods).ln();
     let objective = |point: &Point, at: &DVector<f64>| {
         point.log_likelihood - at.dot(&penalty.component_mul(at)) / 2.0
     };
-    let mut point = evaluate(design, bad, &coefficients)?;
+    let mut point = rows.at(&coefficients)?;
     for steps in 0..MOST_STEPS {
         let information = &point.information + DMatrix::from_diagonal(&penalty);
         // At the start every row weighs the same, so a singular matrix is the features' fault.
@@ -128,7 +157,7 @@ pub fn fit<T: Value>(
             .all(|(step, value)| step.abs() <= 1e-9 * (1.0 + value.abs()))
         {
             return Ok(Ok(finish(
-                design,
+                standardisation,
                 coefficients + step,
                 factors.inverse(),
                 point.log_likelihood,
@@ -137,7 +166,7 @@ pub fn fit<T: Value>(
         let least = objective(&point, &coefficients) * (1.0 + 1e-12);
         for halvings in 0.. {
             let trial = &coefficients + &step;
-            let reached = evaluate(design, bad, &trial)?;
+            let reached = rows.at(&trial)?;
             if objective(&reached, &trial) >= least || halvings == 40 {
                 (coefficients, point) = (trial, reached);
                 break;
@@ -148,13 +177,13 @@ pub fn fit<T: Value>(
     Ok(Err(if point.certain { Failure::Separation } else { Failure::NoConvergence }))
 }
 
-fn finish<T: Value>(
-    design: &Design<T>,
+fn finish(
+    standardisation: &Standardisation,
     standardised: DVector<f64>,
     covariance: DMatrix<f64>,
     log_likelihood: f64,
 ) -> Fit {
-    let to_raw = design.to_raw();
+    let to_raw = standardisation.to_raw();
     let variances = (&to_raw * &covariance * to_raw.transpose()).diagonal();
     let coefficients = (&to_raw * &standardised).data.into();
     Fit {

@@ -134,10 +134,41 @@ fn spilled_results_equal_those_in_memory() {
             lines
         };
         assert!(lines(&tight) == lines(&free), "{sql}");
-        assert!(no_disk.error(&sql).contains("'approx'"), "{sql} did not need the disk");
+        assert!(no_disk.error(&sql).contains("cannot spill"), "{sql} did not need the disk");
         assert_eq!(files_in(folder.path()), 0);
         assert_eq!(tight.0.runtime_env().memory_pool.reserved(), 0);
     }
+}
+
+#[test]
+fn paired_tests_and_regressions_spill_with_the_same_results() {
+    let folder = tempfile::tempdir().unwrap();
+    let (free, tight) = (Db::new(), limited(4, disk_in(folder.path())));
+    let no_disk = limited(4, DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled));
+    let rows = sample(6, 250_000, |z| z, |z| -1.0 - z);
+    [&free, &tight, &no_disk].iter().for_each(|db| db.put_rows(&rows, 4096, 2));
+    for call in [
+        "gini_test(s, s + sin(s * 1000), bad)",
+        "gini_test(round(s), s + sin(s * 1000), bad, 1 + CAST(s > 0 AS INT))",
+        "logit_fit([s, sin(s * 1000)], bad)",
+    ] {
+        let sql = format!("SELECT {call} FROM t");
+        assert_eq!(tight.run(&sql), free.run(&sql), "{call}");
+        assert!(no_disk.error(&sql).contains("cannot spill"), "{call} did not need the disk");
+        assert_eq!(tight.0.runtime_env().memory_pool.reserved(), 0);
+    }
+    let sums = "SELECT vif([s, s + sin(s * 1000)]) FROM t";
+    assert_eq!(no_disk.run(sums), free.run(sums));
+}
+
+#[test]
+fn vif_is_unmoved_by_a_large_offset() {
+    // Two features have the VIF 1 / (1 - r²).
+    let (db, rows) =
+        (Db::new(), "(SELECT value % 11 AS a, value % 11 + value % 7 AS b FROM range(5000))");
+    let expected = db.value(&format!("SELECT 1 / (1 - power(corr(a, b), 2)) FROM {rows}"));
+    let found = db.value(&format!("SELECT vif([a + 1e9, b - 3e9])[1] FROM {rows}"));
+    assert_close(&[found], &[expected], 1e-9);
 }
 
 #[test]
@@ -159,8 +190,7 @@ fn work_that_cannot_spill_names_approx_where_that_helps() {
     db.put_rows(&sample(5, 400_000, |z| z, |z| -z), 4096, 2);
     for call in [
         "gini(s, bad) OVER ()",
-        "gini_test(s, -s, bad)",
-        "logit_fit([s], bad)",
+        "scorecard_fit({'s': s}, bad)",
         "rank_state(s, bad)",
         "phipsi_param(s, bad)",
     ] {

@@ -172,7 +172,7 @@ impl Collector for CodeCollector {
                         row[columns.len()..].copy_from_slice(&weight.to_le_bytes())
                     });
                 }
-                states[0].state.extend(width, &bytes[..rows.len() * width]);
+                states[0].state.extend(width, &bytes[..rows.len() * width])?;
             }
             Ok(())
         })

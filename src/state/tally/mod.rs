@@ -49,6 +49,11 @@ impl Tally {
         &mut self.sides[usize::from(bad)]
     }
 
+    /// No fewer than a class's distinct scores.
+    pub fn entries(&self, bad: bool) -> usize {
+        self.sides[usize::from(bad)].entries()
+    }
+
     /// Adds goods and bads at one score. Returns the change in heap bytes.
     #[inline]
     pub fn add_counts(&mut self, key: Key, counts: [f64; 2]) -> Result<isize> {

@@ -147,10 +147,10 @@ fn weigh(chosen: &[Chosen], outcomes: Outcomes, settings: &Settings) -> Result<V
     let terms = || chosen.iter().flat_map(|factor| &factor.terms);
     let design = Design::new(terms().map(|term| &term.values[..]).collect(), outcomes.weight);
     let ridges: Vec<f64> = terms()
-        .zip(&design.spreads)
+        .zip(&design.standardisation.spreads)
         .map(|(term, spread)| settings.ridge * term.ridge / spread.powi(2))
         .collect();
-    match logit::fit(&design, outcomes.bad, &ridges)? {
+    match logit::fit(&(&design, outcomes.bad), &ridges)? {
         Ok(fit) if settings.maximise_gini => refine::refine(&design, outcomes, &fit),
         Ok(fit) => Ok(fit.coefficients),
         Err(_) => invalid!("the weights did not converge with ridge={}; raise it", settings.ridge),

@@ -47,13 +47,14 @@ pub fn refine(design: &Design<f32>, outcomes: Outcomes, fit: &logit::Fit) -> Res
         scores.iter_mut().zip(&change).for_each(|(score, change)| *score += step * change);
     }
 
-    let line = logit::fit(&Design::new(vec![&scores[..]], outcomes.weight), outcomes.bad, &[1e-6])?;
+    let line =
+        logit::fit(&(&Design::new(vec![&scores[..]], outcomes.weight), outcomes.bad), &[1e-6])?;
     let Some(line) = line.ok().filter(|line| line.coefficients[1] > 0.0) else {
         return Ok(fit.coefficients.clone());
     };
     weights *= line.coefficients[1];
     weights[0] += line.coefficients[0];
-    Ok((design.to_raw() * weights).data.into())
+    Ok((design.standardisation.to_raw() * weights).data.into())
 }
 
 fn predict(design: &Design<f32>, weights: &DVector<f64>) -> Result<Vec<f64>> {

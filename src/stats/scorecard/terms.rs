@@ -90,7 +90,8 @@ fn ridge_beside_curve(
     weights: &[f64],
 ) -> Result<f64> {
     let design = Design::new(vec![&curve.values[..], &bins.values[..]], weights);
-    let unexplained = design.spreads[1].powi(2) * (1.0 - design.correlations()?[(0, 1)].powi(2));
+    let unexplained =
+        design.standardisation.spreads[1].powi(2) * (1.0 - design.correlations()?[(0, 1)].powi(2));
     let cuts = factor.bins.as_ref().map_or(0, |model| model.woe.len() - 1) as f64;
     let real_share =
         (1.0 - NOISE_PER_CUT * cuts / (unexplained.max(0.0) * factor.information)).max(0.0);

@@ -9,10 +9,10 @@ use crate::base::{Result, Sum};
 use crate::state::categories::too_many_categories;
 use crate::state::factor::{Datum, Factor};
 use crate::state::key::{Key, key_of, key_or_missing};
-use crate::state::table::{Table, UNEVEN_LISTS};
+use crate::state::table::Table;
 use crate::state::tally::Tally;
 use crate::state::wire::State;
-use crate::udf::columns::{FactorColumn, Lists, check_amounts};
+use crate::udf::columns::{FactorColumn, check_amounts};
 use crate::udf::param::Role;
 
 /// Adds rows to the states of their groups. Both methods return the change in heap bytes.
@@ -207,24 +207,15 @@ impl Collector for FieldsCollector {
 #[derive(Clone, Default)]
 pub struct TableCollector(pub Vec<usize>);
 
-/// A regression takes at most this many features.
-pub const MOST_FEATURES: usize = 2000;
-
 impl TableCollector {
-    /// The batch's columns, and which rows have a complete list if there is one.
-    fn columns(&self, batch: &Batch) -> Result<(Vec<FactorColumn>, Vec<usize>)> {
-        let (mut columns, mut rows) = (Vec::new(), (0..batch.rows).collect::<Vec<_>>());
+    fn columns(&self, batch: &Batch) -> Result<Vec<FactorColumn>> {
+        let mut columns = Vec::new();
         for (index, (param, array)) in batch.params().iter().zip(&batch.columns).enumerate() {
             match param.role {
                 Role::Fields => {
                     for &field in &self.0 {
                         columns.push(FactorColumn::new(array.as_struct().column(field))?);
                     }
-                }
-                Role::Numbers => {
-                    let lists = Lists::new(array)?;
-                    rows.retain(|&row| lists.get(row).is_some());
-                    columns.extend(transpose(&lists, &rows, batch.rows)?);
                 }
                 Role::Flag => columns.push(FactorColumn::Numbers(
                     batch.flags(index)?.iter().map(f64::from).collect(),
@@ -233,42 +224,21 @@ impl TableCollector {
             }
         }
         columns.push(FactorColumn::Numbers((0..batch.rows).map(|row| batch.weight(row)).collect()));
-        Ok((columns, rows))
+        Ok(columns)
     }
-}
-
-fn transpose(lists: &Lists, rows: &[usize], length: usize) -> Result<Vec<FactorColumn>> {
-    let Some(width) = rows.first().and_then(|&row| lists.get(row)).map(<[f64]>::len) else {
-        return Ok(Vec::new());
-    };
-    if !(1..=MOST_FEATURES).contains(&width) {
-        invalid!("the list takes 1 to {MOST_FEATURES} features, got {width}");
-    }
-    let mut columns = vec![vec![0.0; length]; width];
-    for &row in rows {
-        let items = lists.get(row).unwrap_or_default();
-        if items.len() != width {
-            invalid!("{UNEVEN_LISTS}, got {width} and {}", items.len());
-        }
-        if let Some(index) = items.iter().position(|item| item.is_infinite()) {
-            invalid!("feature {} must be finite, got {}", index + 1, items[index]);
-        }
-        columns.iter_mut().zip(items).for_each(|(column, &item)| column[row] = item);
-    }
-    Ok(columns.into_iter().map(|column| FactorColumn::Numbers(column.into())).collect())
 }
 
 impl Collector for TableCollector {
     type State = Table;
 
     fn collect(&mut self, batch: &Batch, states: &mut [Table]) -> Result<isize> {
-        let (columns, rows) = self.columns(batch)?;
+        let columns = self.columns(batch)?;
         measured(batch, states, |states| {
-            for &row in &rows {
-                states[batch.group(row)].widen_to(columns.len())?;
+            for row in 0..batch.rows {
+                states[batch.group(row)].widen_to(columns.len());
             }
             for (index, column) in columns.iter().enumerate() {
-                rows.iter().for_each(|&row| {
+                (0..batch.rows).for_each(|row| {
                     states[batch.group(row)].columns[index].push(column.datum(row))
                 });
             }

@@ -3,6 +3,7 @@
 mod accumulators;
 mod batch;
 mod collect;
+mod features;
 mod groups;
 mod ranks;
 mod score_survey;
@@ -20,9 +21,8 @@ use datafusion::physical_expr::PhysicalExpr;
 
 pub use self::accumulators::BoundCall;
 pub use self::batch::Batch;
-pub use self::collect::{
-    Collector, FactorCollector, FieldsCollector, MOST_FEATURES, TableCollector, measured,
-};
+pub use self::collect::{Collector, FactorCollector, FieldsCollector, TableCollector, measured};
+pub use self::features::{FeatureCollector, MOST_FEATURES, MomentCollector, PairCollector};
 pub use self::groups::Evaluation;
 use self::groups::{NewGroupStates, factory};
 pub use self::score_survey::{ScoreSurveyCollector, exact_state};
