@@ -1,4 +1,4 @@
-"""Five-fold Gini and training time of scorecard_train, beside optbinning with scikit-learn.
+"""Five-fold Gini and training time of both kinds of card, beside optbinning with scikit-learn.
 
     pip install optbinning pandas pyarrow scikit-learn
     python benches/scorecards.py target/release/creditsql DATA_FOLDER
@@ -16,7 +16,8 @@ from pathlib import Path
 import pandas as pd
 
 U_SHAPED = [f"attr{n}" for n in (9, 15, 20, 36, 41, 43, 44, 57, 61)] + ["ebit_to_equity"]
-OPTIONS = ["", "transform=quantile", "transform=phipsi", "transform=woe", "objective=gini"]
+SMOOTH = ["", "transform=quantile", "transform=phipsi", "transform=woe", "objective=gini"]
+MODELS = [("build", ""), ("build", "max_factors=12"), *(("train", it) for it in SMOOTH)]
 
 
 def datasets(folder: Path) -> dict[str, pd.DataFrame]:
@@ -26,34 +27,43 @@ def datasets(folder: Path) -> dict[str, pd.DataFrame]:
     taiwan = pd.read_parquet(folder / "taiwan_cards.parquet").rename(columns={"defaulted": "bad"})
     german = pd.read_csv(folder / "german_credit.csv")
     german["bad"] = (german.pop("creditability") == "bad").astype(int)
-    german["id"] = range(1, len(german) + 1)
     cars = pd.read_parquet(folder / "car_claims.parquet").rename(columns={"clm": "bad"})
-    cars = cars.drop(columns=["numclaims", "claimcst0"]).assign(id=range(1, len(cars) + 1))
-    return {
+    tables = {
         "polish": polish,
-        "polish, U-shaped": polish[["id", "bad", *U_SHAPED]],
         "taiwan": taiwan,
         "german": german,
-        "cars": cars,
+        "home equity": pd.read_parquet(folder / "home_equity.parquet"),
+        "lending club": pd.read_parquet(folder / "lending_club.parquet"),
+        "polish, U-shaped": polish[["bad", *U_SHAPED]],
+        "cars": cars.drop(columns=["numclaims", "claimcst0"]),
     }
+    return {name: table.assign(id=range(len(table))) for name, table in tables.items()}
 
 
-def ours(binary: str, path: Path, options: str) -> tuple[float, float]:
-    """The mean Gini of the folds, and the seconds of one training as a whole process."""
-    command = [binary, "-t", f"loans={path}", "--format", "ndjson", "-c"]
-    ginis, seconds = [], []
-    for fold in range(5):
-        train = f"""
-            CREATE VIEW train AS SELECT * FROM loans WHERE id % 5 <> {fold};
-            CREATE TABLE card AS
-                SELECT * FROM scorecard_train('train', 'bad', 'exclude=id, {options}');
-            CREATE VIEW test AS SELECT * FROM loans WHERE id % 5 = {fold};
-            SELECT gini(score, bad) AS gini FROM scorecard_predict('test', 'card')"""
-        start = time.perf_counter()
-        done = subprocess.run([*command, train], capture_output=True, check=True)
-        seconds.append(time.perf_counter() - start)
-        ginis.append(json.loads(done.stdout)["gini"])
-    return sum(ginis) / 5, sum(seconds) / 5
+def ours(binary: str, path: Path, kind: str, options: str) -> str:
+    """The folds' mean Gini, the calibration of all held-out PDs, and the seconds of one fold."""
+    folds = [
+        f"""CREATE VIEW train{fold} AS SELECT * FROM loans WHERE id % 5 <> {fold};
+            CREATE VIEW test{fold} AS SELECT * FROM loans WHERE id % 5 = {fold};
+            CREATE TABLE card{fold} AS
+                SELECT * FROM scorecard_{kind}('train{fold}', 'bad', 'exclude=id, {options}');"""
+        for fold in range(5)
+    ]
+    scored = " UNION ALL ".join(
+        f"SELECT id, score, pd, bad FROM scorecard_predict('test{n}', 'card{n}')" for n in range(5)
+    )
+    sql = f"""{"".join(folds)}
+        CREATE TABLE scored AS {scored};
+        SELECT (SELECT avg(g) FROM (SELECT gini(score, bad) AS g FROM scored GROUP BY id % 5)),
+               sum(CAST(bad AS INT)) / sum(pd),
+               logit_fit([ln(pd / (1 - pd))], bad)['coefficients'][2]
+        FROM scored WHERE pd > 0 AND pd < 1"""
+    start = time.perf_counter()
+    command = [binary, "-t", f"loans={path}", "--format", "ndjson", "-c", sql]
+    done = subprocess.run(command, capture_output=True, check=True)
+    seconds = (time.perf_counter() - start) / 5
+    gini, level, slope = json.loads(done.stdout).values()
+    return f"gini {gini:.3f}  {seconds:6.2f} s  level {level:.2f}  slope {slope:.2f}"
 
 
 def optbinning(table: pd.DataFrame) -> tuple[float, float]:
@@ -87,11 +97,11 @@ def main() -> None:
         path = Path(scratch) / "loans.parquet"
         for name, table in datasets(args.data).items():
             table.to_parquet(path, index=False)
-            results = {
-                options or "default": ours(args.creditsql, path, options) for options in OPTIONS
-            }
-            for model, (gini, seconds) in {**results, "optbinning": optbinning(table)}.items():
-                print(f"{name:17} {model:19} gini {gini:.3f}  {seconds:6.2f} s", flush=True)
+            for kind, options in MODELS:
+                result = ours(args.creditsql, path, kind, options)
+                print(f"{name:17} {kind:5} {options:19} {result}", flush=True)
+            gini, seconds = optbinning(table)
+            print(f"{name:17} {'optbinning':25} gini {gini:.3f}  {seconds:6.2f} s", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Time and memory of creditsql as ratios, each taken within one run.
 
     pip install chdb duckdb numpy polars polars-ds pyarrow scikit-learn
-    python benches/speed.py target/release/creditsql FOLDER [peers|functions|scale|python]...
+    python benches/speed.py target/release/creditsql FOLDER PART...
 
 The seeded Parquet files are made in FOLDER and kept there. `scale` writes 3 GB, and `python`
 needs the datafusion-credit wheel. Peak memory is read from GNU time.
@@ -65,11 +65,13 @@ class Command:
     def __init__(self, binary: str) -> None:
         self.binary = binary
 
-    def time(self, table: Path, sql: str, *flags: str) -> tuple[float, Any, float]:
+    def time(self, table: Path, sql: str, *flags: str, runs: int = 5) -> tuple[float, Any, float]:
         """The whole process's seconds, its answer and its peak MB."""
         arguments = ["-t", f"loans={table}", "--format", "ndjson", *flags, "-c", sql]
         command = ["/usr/bin/time", "--format=%M", self.binary, *arguments]
-        seconds, done = fastest(lambda: subprocess.run(command, capture_output=True, check=True))
+        seconds, done = fastest(
+            partial(subprocess.run, command, capture_output=True, check=True), runs
+        )
         answer = next(iter(json.loads(done.stdout).values()))
         return seconds, answer, int(done.stderr.split()[-1]) * 1024 / 1e6
 
@@ -177,6 +179,37 @@ def functions(command: Command, folder: Path) -> None:
     compare(mean_of(SCAN.format("score"), ""), queries)
 
 
+def limits(command: Command, folder: Path) -> None:
+    table, features = book(folder, ROWS), "[score, month, branch]"
+    unit, _, _ = command.time(table, mean_of("gini(score, bad)", ""))
+    paired = "gini_test(score, score + branch / 1e5, bad)"
+    for call in (paired, f"logit_fit({features}, bad)", f"vif({features})"):
+        sql = f"SELECT {call} FROM loans"
+        free, expected, free_memory = command.time(table, sql)
+        seconds, answer, memory = command.time(table, sql, "--memory-limit=256M")
+        print(
+            f"{call}: {free / unit:.1f} times gini and {free_memory:.0f} MB; under 256M "
+            f"{seconds / unit:.1f} times and {memory:.0f} MB, the same: {answer == expected}",
+            flush=True,
+        )
+
+
+def csv(command: Command, folder: Path) -> None:
+    import duckdb
+
+    file = folder / "book.csv"
+    if not file.exists():
+        rows = f"FROM '{book(folder, ROWS)}/*.parquet' LIMIT 13500000"
+        duckdb.sql(f"COPY ({rows}) TO '{file}'")
+    sums = "SELECT sum(score) + sum(bureau) + sum(month) + sum(branch) + sum(CAST(bad AS INT)) FROM"
+    ours, total, memory = command.time(file, f"{sums} loans")
+    seconds, answer = fastest(lambda: duckdb.sql(f"{sums} '{file}'").fetchall()[0][0])
+    print(
+        f"{file.stat().st_size / 1e6:.0f} MB of CSV: {ours:.2f} s and {memory:.0f} MB, "
+        f"{ours / seconds:.2f} times DuckDB, difference {abs(total / answer - 1):.0e}"
+    )
+
+
 def scale(command: Command, folder: Path) -> None:
     for rows in (ROWS, 10 * ROWS):
         _, _, memory = command.time(book(folder, rows), mean_of(SCAN.format("score"), ""))
@@ -195,16 +228,11 @@ def scale(command: Command, folder: Path) -> None:
             f"512M {seconds:.1f} s and {memory:.0f} MB, difference {abs(answer - expected):.0e}",
             flush=True,
         )
-    wide = folder / "wide.parquet"
-    if not wide.exists():
-        draw = np.random.default_rng(7)
-        x = draw.standard_normal((50, 1_000_000))
-        risk = 0.15 * x[:40].sum(axis=0) + 0.1 * (x[40:] ** 2).sum(axis=0) - 4.5
-        x[draw.random(x.shape) < 0.02] = np.nan
-        columns = {f"x{index}": column for index, column in enumerate(x)}
-        pq.write_table(pa.table(columns | {"bad": draw.logistic(size=len(risk)) < risk}), wide)
-    seconds, _, memory = command.time(wide, "SELECT gini FROM scorecard_train('loans', 'bad')")
-    print(f"scorecard_train, a million rows by 50 factors: {seconds:.1f} s, {memory:.0f} MB")
+    # The same files five times over, with a score that differs in each copy.
+    copies = " UNION ALL ".join(f"SELECT score + {n}e-3 AS s, bad FROM loans" for n in range(5))
+    sql = f"SELECT gini(s, bad) FROM ({copies})"
+    seconds, _, memory = command.time(table, sql, "--memory-limit=256M", runs=1)
+    print(f"a billion distinct scores under 256M: {seconds:.0f} s, {memory:.0f} MB")
 
 
 def python(command: Command, folder: Path) -> None:
@@ -222,7 +250,7 @@ def python(command: Command, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, functions, scale, python)}
+    parts = {part.__name__: part for part in (peers, functions, limits, csv, scale, python)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("creditsql")
     parser.add_argument("folder", type=Path)
