@@ -26,7 +26,7 @@ use crate::udf::aggregate::{
     Aggregate, BoundCall, Plan, ScoreFunction, SpillManager, Udaf, shared_factory,
 };
 use crate::udf::error::at_planning;
-use crate::udf::param::Param;
+use crate::udf::param::{Param, Role};
 
 type Node = Arc<dyn ExecutionPlan>;
 type Filter = Option<Arc<dyn PhysicalExpr>>;
@@ -107,6 +107,11 @@ impl Slot {
         columns
     }
 
+    /// The same column can be one call's class and another's weight.
+    fn roles(&self) -> impl Iterator<Item = Role> {
+        self.ours.iter().flat_map(|call| &call.params).map(|param| param.role)
+    }
+
     fn function(&self) -> Option<&ScoreFunction> {
         if let Plan::Shared(function) = &self.ours.as_ref()?.plan { Some(function) } else { None }
     }
@@ -121,7 +126,8 @@ impl Slot {
             .iter()
             .chain(&self.filter)
             .any(datafusion::physical_expr_common::physical_expr::is_volatile);
-        same_kind && steady && self.columns() == other.columns() && self.filter == other.filter
+        let same_columns = self.columns() == other.columns() && self.roles().eq(other.roles());
+        same_kind && steady && same_columns && self.filter == other.filter
     }
 
     /// The one call that serves them all. None for another library's aggregate.

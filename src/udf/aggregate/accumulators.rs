@@ -15,7 +15,7 @@ use super::groups::{GroupStates, NewGroupStates};
 use super::spill::SpillManager;
 use crate::base;
 use crate::udf::error::{at_execution, with_hint};
-use crate::udf::param::{Param, Role};
+use crate::udf::param::Param;
 use crate::udf::value::{Value, to_array};
 
 /// A call with its arguments and options understood: all that an accumulator needs.
@@ -39,8 +39,7 @@ impl BoundCall {
     }
 
     pub fn takes_approx(&self) -> bool {
-        let roles = self.params.iter().map(|param| param.role).filter(|&role| role != Role::Weight);
-        matches!(roles.collect::<Vec<_>>()[..], [Role::Score, Role::Flag] | [Role::State])
+        super::is_of_one_score(&self.params)
     }
 
     fn update(

@@ -76,7 +76,7 @@ const NO_DISTINCT: &str = "DISTINCT is refused, as it would drop loans that look
 impl Aggregate {
     /// Whether it can read `rank_state` bytes in place of rows.
     pub fn reads_states(&self) -> bool {
-        matches!(self.params, [Param { role: Role::Score, .. }, Param { role: Role::Flag, .. }])
+        is_of_one_score(self.params)
     }
 
     /// The parameters of a call with these types. One more argument is the options.
@@ -138,6 +138,15 @@ impl Aggregate {
         let options = arguments.get(params.len()).map(constant).transpose()?;
         Ok((params, self.plan_with(&options.unwrap_or_default(), types)?))
     }
+}
+
+/// Whether these are a score, with or without its class.
+fn is_of_one_score(params: &[Param]) -> bool {
+    let roles = params.iter().map(|param| param.role).filter(|&role| role != Role::Weight);
+    matches!(
+        roles.collect::<Vec<_>>()[..],
+        [Role::Score] | [Role::Score, Role::Flag] | [Role::State]
+    )
 }
 
 fn options_text(value: &ScalarValue) -> Result<String> {

@@ -56,7 +56,7 @@ impl RankCollector {
     }
 
     fn collect_exactly(&mut self, batch: &Batch, states: &mut [Ranks]) -> Result<isize> {
-        let bad = batch.flags(1)?;
+        let bad = classes(batch)?;
         let counting =
             !self.counter_retired && batch.weights.is_none() && batch.rows >= COUNTED_BATCH;
         let mut done =
@@ -87,6 +87,11 @@ impl RankCollector {
     }
 }
 
+/// Which rows are bad. In a call without a class, none is.
+fn classes(batch: &Batch) -> Result<BooleanBuffer> {
+    if batch.columns.len() > 1 { batch.flags(1) } else { Ok(BooleanBuffer::new_unset(batch.rows)) }
+}
+
 fn keys(batch: &Batch) -> Result<Vec<Key>> {
     Ok(batch.numbers(0)?.iter().map(|&score| key_of(score)).collect())
 }
@@ -105,7 +110,7 @@ impl Collector for RankCollector {
             });
         }
         if self.approximate {
-            let (keys, bad) = (keys(batch)?, batch.flags(1)?);
+            let (keys, bad) = (keys(batch)?, classes(batch)?);
             return measured(batch, states, |states| {
                 for (row, (&key, bad)) in keys.iter().zip(&bad).enumerate() {
                     let (weight, share) = (batch.weight(row), f64::from(bad));
