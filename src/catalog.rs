@@ -142,6 +142,8 @@ catalog! {
         gini_test = validation::GINI_TEST, (score_a, score_b, bad);
         stability_index = validation::STABILITY_INDEX, (value, is_recent);
         calibration = validation::CALIBRATION, (pd, bad);
+        gains_table = gains::GAINS_TABLE, (score, bad);
+        gini_change = gains::GINI_CHANGE, (score, bad);
     }
     scalars {
         min_lr = discrimination::MIN_LR, (gini);

@@ -2,6 +2,7 @@
 
 pub mod discrimination;
 pub mod export;
+pub mod gains;
 pub mod lorenz;
 pub mod phipsi;
 pub mod points;

@@ -75,12 +75,16 @@ fn limits(options: &mut Options) -> Result<Limits> {
     })
 }
 
+pub fn breaks(options: &mut Options) -> Result<Option<Vec<f64>>> {
+    let rising =
+        |breaks: &[f64]| strictly_rising(breaks) && all_finite(breaks) && breaks.len() < MOST_BINS;
+    options.numbers("breaks", "up to 999 rising numbers separated by ';'", rising)
+}
+
 /// The options that decide the bins.
 pub fn binning(options: &mut Options, values: Values) -> Result<Settings> {
     let method = options.word(&["quantile", "uniform", "optimal"].map(|word| (word, word)))?;
-    let rising =
-        |breaks: &[f64]| strictly_rising(breaks) && all_finite(breaks) && breaks.len() < MOST_BINS;
-    let breaks = options.numbers("breaks", "up to 999 rising numbers separated by ';'", rising)?;
+    let breaks = breaks(options)?;
     let mut bins = || Result::<_>::Ok(options.count("bins", 1..=MOST_BINS)?.unwrap_or(10));
     let binning = match (method, breaks) {
         (Some(method), Some(_)) => {

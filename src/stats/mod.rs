@@ -6,6 +6,7 @@ pub mod curve;
 pub mod delong;
 pub mod design;
 mod equal_bins;
+pub mod gains;
 pub mod identifier;
 pub mod logit;
 pub mod logit_rows;

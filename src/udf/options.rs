@@ -34,6 +34,12 @@ fn alternatives<T>(choices: &[(&str, T)]) -> String {
     choices.iter().map(|choice| choice.0).collect::<Vec<_>>().join("|")
 }
 
+/// The value of an option that has no default. `meaning` says what to give.
+pub fn required<T>(value: Option<T>, key: &str, meaning: &str) -> Result<T> {
+    let Some(value) = value else { invalid!("the option {key} is required: give {meaning}") };
+    Ok(value)
+}
+
 impl Options {
     pub fn parse(text: &str) -> Result<Self> {
         let mut given: Vec<(String, _)> = Vec::new();

@@ -9,7 +9,8 @@ mod optimal;
 
 use std::collections::BTreeMap;
 
-use self::edges::{Cuts, Ordinary};
+use self::edges::Cuts;
+pub use self::edges::Ordinary;
 pub use self::evidence::{Evidence, Link, Smoothing};
 pub use self::fast::FastRanges;
 pub use self::model::{Bins, Model, Ranges, Unseen};
