@@ -7,6 +7,8 @@ pub mod memory;
 pub mod names;
 pub mod narrow;
 pub mod parallel;
+pub mod quadrature;
+pub mod roots;
 pub mod special;
 pub mod sum;
 

@@ -1,6 +1,6 @@
 //! Distribution functions, made safe in the tails and for any argument.
 
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{SQRT_2, TAU};
 
 use statrs::function::beta::{checked_beta_reg, ln_beta};
 use statrs::function::erf::erfc_inv;
@@ -13,6 +13,24 @@ pub fn normal_cdf(z: f64) -> f64 {
     libm::erfc(-z / SQRT_2) / 2.0
 }
 
+pub fn ln_normal_cdf(z: f64) -> f64 {
+    match z {
+        0.0.. => (-normal_cdf(-z)).ln_1p(),
+        -30.0.. => normal_cdf(z).ln(),
+        _ => ln_normal_mills(z) - z * z / 2.0,
+    }
+}
+
+/// ln Φ(z) + z²/2 for z ≤ 0, which stays small however far out z is.
+pub fn ln_normal_mills(z: f64) -> f64 {
+    if z >= -30.0 {
+        return normal_cdf(z).ln() + z * z / 2.0;
+    }
+    let odd = [13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0];
+    let series = odd.iter().fold(1.0, |rest, odd| 1.0 - odd * rest / (z * z));
+    (series / -z).ln() - TAU.ln() / 2.0
+}
+
 pub fn normal_quantile(p: f64) -> f64 {
     -SQRT_2 * erfc_inv(2.0 * p)
 }
@@ -23,6 +41,22 @@ pub fn two_sided_normal_p(z: f64) -> f64 {
 
 pub fn two_sided_t_p(t: f64, freedom: f64) -> f64 {
     beta_cdf(freedom / 2.0, 0.5, freedom / (freedom + t * t))
+}
+
+/// P(T ≥ t), for as many degrees of freedom as there can be rows.
+pub fn t_upper_p(t: f64, freedom: f64) -> f64 {
+    if freedom > 1e5 {
+        // Hill's normalising transformation, whose next term is lost in rounding here.
+        let a = freedom - 0.5;
+        let y = a * (t * t / freedom).ln_1p();
+        normal_cdf(-(y.sqrt() * (1.0 + (y + 3.0) / (48.0 * a * a))).copysign(t))
+    } else if t.abs() < 1.0 {
+        0.5 - beta_cdf(0.5, freedom / 2.0, t * t / (freedom + t * t)).copysign(t) / 2.0
+    } else if t > 0.0 {
+        two_sided_t_p(t, freedom) / 2.0
+    } else {
+        1.0 - two_sided_t_p(t, freedom) / 2.0
+    }
 }
 
 pub fn chi_square_p(statistic: f64, freedom: f64) -> f64 {
@@ -55,23 +89,31 @@ pub fn beta_cdf(a: f64, b: f64, x: f64) -> f64 {
     }
 }
 
+/// ln Γ(v) less Stirling's approximation of it.
+fn stirling(v: f64) -> f64 {
+    match v {
+        ..30.0 => ln_gamma(v) - (v - 0.5) * v.ln() + v - TAU.ln() / 2.0,
+        _ => (1.0 / 12.0 - (1.0 / 360.0 - 1.0 / (1260.0 * v * v)) / (v * v)) / v,
+    }
+}
+
+/// The logarithm of xᵃ·(1 − x)ᵇ / B(a, b) at its peak, x = a / (a + b).
+pub fn ln_beta_peak(a: f64, b: f64) -> f64 {
+    (a * (b / (a + b)) / TAU).ln() / 2.0 + stirling(a + b) - stirling(a) - stirling(b)
+}
+
 /// For shapes as large as row counts, where statrs stops its continued fraction too early and
 /// its differences of log-gammas cancel.
 fn large_beta_cdf(a: f64, b: f64, x: f64) -> f64 {
     let n = a + b;
-    // ln Γ(v) less Stirling's approximation of it.
-    let stirling = |v: f64| match v {
-        ..30.0 => ln_gamma(v) - (v - 0.5) * v.ln() + v - std::f64::consts::TAU.ln() / 2.0,
-        _ => (1.0 / 12.0 - (1.0 / 360.0 - 1.0 / (1260.0 * v * v)) / (v * v)) / v,
-    };
     let excess = x * n - a;
     let log_ratio = |change: f64, share: f64, shape: f64| match (change / shape).abs() {
         ..0.5 => (change / shape).ln_1p(),
         _ => (share * n / shape).ln(),
     };
     let exponent = a * log_ratio(excess, x, a) + b * log_ratio(-excess, 1.0 - x, b);
-    let front = (a * b / n / std::f64::consts::TAU).sqrt()
-        * (exponent + stirling(n) - stirling(a) - stirling(b)).exp();
+    let front =
+        (a * b / n / TAU).sqrt() * (exponent + stirling(n) - stirling(a) - stirling(b)).exp();
     if x < (a + 1.0) / (n + 2.0) {
         front * beta_fraction(a, b, x) / a
     } else {

@@ -131,13 +131,18 @@ pub static CALIBRATION: Aggregate = Aggregate {
     name: "calibration",
     params: &[Role::Score.named("pd"), BAD],
     returns: || {
-        struct_of(floats("brier expected observed binomial_p jeffreys_p hosmer_lemeshow_p rows"))
+        struct_of(floats(
+            "brier expected observed binomial_p jeffreys_p hosmer_lemeshow_p rows spiegelhalter_z spiegelhalter_p",
+        ))
     },
     plan: |options, _| {
         let (bins, fitted) =
             (options.count("bins", 1..=1000)?.unwrap_or(10), options.flag("fitted")?);
+        let valid = |correlation| (0.0..1.0).contains(&correlation);
+        let correlation =
+            options.number("correlation", "a number in [0, 1)", valid)?.unwrap_or(0.0);
         let function = ScoreFunction::new(options, move |scores| {
-            let (view, tests) = (scores.view, calibration(scores.view, bins, fitted)?);
+            let (view, tests) = (scores.view, calibration(scores.view, bins, fitted, correlation)?);
             Ok(record![
                 tests.brier,
                 tests.expected,
@@ -145,7 +150,9 @@ pub static CALIBRATION: Aggregate = Aggregate {
                 tests.binomial_p,
                 tests.jeffreys_p,
                 tests.hosmer_lemeshow_p,
-                view.rows()
+                view.rows(),
+                tests.spiegelhalter_z,
+                tests.spiegelhalter_z.map(two_sided_normal_p)
             ])
         })?;
         Ok(function.even_of_one_class().depending_on_counts(true).into())
@@ -155,10 +162,15 @@ pub static CALIBRATION: Aggregate = Aggregate {
         syntax: "calibration(pd, bad [, weight] [, 'options'])\ncalibration(state [, 'options'])",
         about: "Tests PDs against outcomes; use `GROUP BY` for each grade. `expected` and `observed` count defaults. \
             The binomial and Jeffreys tests are one-sided, at the mean PD: a small p says that the PDs are too low. \
-            Hosmer-Lemeshow has as many degrees of freedom as bins. A grade without defaults is tested too.",
+            Hosmer-Lemeshow has as many degrees of freedom as bins. Spiegelhalter's test of the Brier score is \
+            two-sided, and needs no bins. A grade without defaults is tested too.",
         arguments: &[
             ("bins=10", "Hosmer-Lemeshow's equal-population bins. Ties are never split."),
             ("fitted", "The PDs were fitted on these rows: two degrees of freedom fewer."),
+            (
+                "correlation=0.12",
+                "The asset correlation that `binomial_p` allows for. The other tests take defaults as independent.",
+            ),
         ],
         example: "SELECT c['expected'] AS expected, c['observed'] AS observed, c['jeffreys_p'] AS jeffreys_p\nFROM (SELECT calibration(pd, bad) AS c FROM loans)",
     },

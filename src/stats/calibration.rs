@@ -1,5 +1,6 @@
 //! Whether PDs agree with the defaults that followed.
 
+use super::correlated::at_least;
 use super::scale::bin;
 use crate::base::error::invalid;
 use crate::base::special::{beta_cdf, chi_square_p};
@@ -12,11 +13,27 @@ pub struct Calibration {
     pub binomial_p: f64,
     pub jeffreys_p: f64,
     pub hosmer_lemeshow_p: Option<f64>,
+    /// None if every PD is 0, ½ or 1, which leaves it no variance.
+    pub spiegelhalter_z: Option<f64>,
+}
+
+pub fn check_pd(pd: f64) -> Result<()> {
+    if !(0.0..=1.0).contains(&pd) {
+        invalid!("pd must lie in [0, 1], got {pd}; divide a percentage by 100");
+    }
+    Ok(())
 }
 
 /// Tests a view of PDs that has rows. `fitted` says that the PDs were fitted on these rows,
-/// which costs the Hosmer-Lemeshow test two degrees of freedom.
-pub fn calibration(view: &View, bins: usize, fitted: bool) -> Result<Calibration> {
+/// which costs the Hosmer-Lemeshow test two degrees of freedom. Only the binomial test allows for
+/// the `correlation`.
+pub fn calibration(
+    view: &View,
+    bins: usize,
+    fitted: bool,
+    correlation: f64,
+) -> Result<Calibration> {
+    let (mut surprise, mut variance) = (Sum::default(), Sum::default());
     let (mut squares, mut expected, mut outside) = (Sum::default(), Sum::default(), None);
     view.levels(Order::Rising, |level| {
         let pd = level.score;
@@ -25,10 +42,11 @@ pub fn calibration(view: &View, bins: usize, fitted: bool) -> Result<Calibration
         }
         squares += level.goods * pd * pd + level.bads * (1.0 - pd).powi(2);
         expected += level.rows() * pd;
+        let slope = 1.0 - 2.0 * pd;
+        surprise += (level.bads * (1.0 - pd) - level.goods * pd) * slope;
+        variance += level.rows() * slope * slope * pd * (1.0 - pd);
     })?;
-    if let Some(pd) = outside {
-        invalid!("pd must lie in [0, 1], got {pd}; divide a percentage by 100");
-    }
+    outside.map_or(Ok(()), check_pd)?;
     let mean_pd = expected.value() / view.rows();
     let groups = bin(view, bins)?.map_or(Vec::new(), |binned| binned.bins);
     let statistic: f64 = groups
@@ -43,12 +61,10 @@ pub fn calibration(view: &View, bins: usize, fitted: bool) -> Result<Calibration
     Ok(Calibration {
         brier: squares.value() / view.rows(),
         expected: expected.value(),
-        binomial_p: if view.bads > 0.0 {
-            beta_cdf(view.bads, view.goods + 1.0, mean_pd)
-        } else {
-            1.0
-        },
+        binomial_p: at_least(view.bads, view.goods, mean_pd, correlation),
         jeffreys_p: beta_cdf(view.bads + 0.5, view.goods + 0.5, mean_pd),
         hosmer_lemeshow_p: (freedom > 0.0).then(|| chi_square_p(statistic, freedom)),
+        spiegelhalter_z: (variance.value() > 0.0)
+            .then(|| surprise.value() / variance.value().sqrt()),
     })
 }

@@ -2,6 +2,7 @@
 
 pub mod association;
 pub mod calibration;
+pub mod correlated;
 pub mod curve;
 pub mod delong;
 pub mod design;
