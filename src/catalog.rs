@@ -144,6 +144,8 @@ catalog! {
         calibration = validation::CALIBRATION, (pd, bad);
         gains_table = gains::GAINS_TABLE, (score, bad);
         gini_change = gains::GINI_CHANGE, (score, bad);
+        backtest = backtest::BACKTEST, (estimate, realised);
+        somers_d = backtest::SOMERS_D, (estimate, realised);
     }
     scalars {
         min_lr = discrimination::MIN_LR, (gini);

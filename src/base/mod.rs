@@ -2,6 +2,7 @@
 
 pub mod checks;
 pub mod error;
+pub mod exact_sum;
 pub mod hash;
 pub mod memory;
 pub mod names;

@@ -57,6 +57,15 @@ impl Narrow {
         }
         printed.copysign(exact)
     }
+
+    /// The edge that the exact values of this type reach just when their printed ones reach `edge`.
+    pub fn exact_edge(self, edge: f64) -> f64 {
+        match self.round(edge) {
+            nearest if nearest.is_infinite() => edge,
+            nearest if self.printed(nearest) >= edge => nearest,
+            nearest => nearest.next_up(),
+        }
+    }
 }
 
 /// Edges or special values as the printed values of a narrow type meet them: the exact value of a

@@ -1,5 +1,6 @@
 //! The SQL face: a file for each family of functions, with their names, docs and result fields.
 
+pub mod backtest;
 pub mod discrimination;
 pub mod export;
 pub mod gains;

@@ -8,6 +8,8 @@ pub mod key;
 pub mod moments;
 pub mod observations;
 pub mod outcomes;
+pub mod pairs;
+pub mod power_sums;
 pub mod row_sample;
 pub mod rows;
 pub mod run;

@@ -162,6 +162,14 @@ impl Weights {
     }
 }
 
+/// Refuses a total of weights that has overflowed.
+pub fn finite_total(total: f64) -> Result<f64> {
+    if !total.is_finite() {
+        invalid!("the weights add up to more than a float can hold; scale them down");
+    }
+    Ok(total)
+}
+
 /// `weight` times the [`Weights::scale`]. What is whole but for rounding is made so, or equal
 /// sampling weights would not give the very bins that no weights give.
 #[inline]

@@ -1,6 +1,7 @@
 //! The methods, on slices and plain structs: no DataFusion and no Arrow.
 
 pub mod association;
+pub mod backtest;
 pub mod calibration;
 pub mod correlated;
 pub mod curve;
@@ -20,5 +21,6 @@ pub mod roc;
 pub mod scale;
 pub mod scorecard;
 pub mod screen;
+pub mod somers;
 pub mod vif;
 pub mod woe;

@@ -15,6 +15,8 @@ pub enum Role {
     Flag,
     /// A number or a boolean.
     Target,
+    /// A number or a boolean; an aggregate skips the row if it is NaN.
+    Outcome,
     /// A number that is finite and not negative.
     Weight,
     /// A number, text or a boolean, which may be missing.
@@ -86,7 +88,9 @@ impl Param {
         let has_model = |fields| has(fields, "model", is_text);
         match (self.role, kind) {
             (Role::Score | Role::Weight, _) => is_number(kind),
-            (Role::Flag | Role::Target, _) => is_number(kind) || plain(kind) == &Boolean,
+            (Role::Flag | Role::Target | Role::Outcome, _) => {
+                is_number(kind) || plain(kind) == &Boolean
+            }
             (Role::Factor, _) => factor_values(kind).is_some(),
             (Role::Numbers, List(item) | LargeList(item) | FixedSizeList(item, _)) => {
                 is_number(item.data_type()) || item.data_type() == &Boolean
@@ -110,7 +114,7 @@ impl Param {
         let takes = match self.role {
             Role::Score | Role::Weight => "a number",
             Role::Flag => "a boolean, or a number that is 0 or 1",
-            Role::Target => "a number or a boolean",
+            Role::Target | Role::Outcome => "a number or a boolean",
             Role::Factor => "a number, text or a boolean",
             Role::Numbers => "a list of numbers, such as [a, b]",
             Role::Fields => "a struct of factors, such as {'age': age, 'income': income}",
@@ -120,7 +124,7 @@ impl Param {
         };
         let hint = match self.role {
             Role::Flag | Role::Target => self.flag_hint(),
-            Role::Score | Role::Weight if is_text(kind) => {
+            Role::Score | Role::Outcome | Role::Weight if is_text(kind) => {
                 "; if it holds numbers, use CAST(x AS DOUBLE)"
             }
             _ => "",

@@ -22,6 +22,7 @@ pub use ranks::Ranks;
 pub use scatter::Scatter;
 pub use side::Side;
 pub use sketch::Cell;
+pub use sort::{drain_sorted, sort};
 pub use view::{Order, Span, View};
 
 use super::key::{Key, key_or_missing};

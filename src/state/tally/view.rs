@@ -3,10 +3,9 @@
 use super::combine::{levels, steps};
 use super::level::Level;
 use super::runs::{Runs, Window, ranges};
-use crate::base::error::invalid;
 use crate::base::{Result, Sum, parallel};
 use crate::state::key::{Counted, Entry, Key, MISSING, key_of, score_of};
-use crate::state::weights::rescaled;
+use crate::state::weights::{finite_total, rescaled};
 
 /// From this many entries on, windows are prepared on several threads.
 const PARALLEL: usize = 1 << 21;
@@ -70,9 +69,7 @@ impl<'a> View<'a> {
     pub fn new(goods: &'a Runs, bads: &'a Runs) -> Result<Self> {
         let classes = [goods, bads];
         let (goods, bads) = (goods.total(), bads.total());
-        if !(goods + bads).is_finite() {
-            invalid!("the weights add up to more than a float can hold; scale them down");
-        }
+        finite_total(goods + bads)?;
         let missing = Level { score: f64::NAN, ..Level::default() };
         Ok(Self { classes, ranges: ranges(&classes), scale: 1.0, removed: 0, goods, bads, missing })
     }

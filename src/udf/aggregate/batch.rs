@@ -47,7 +47,7 @@ impl<'a> Batch<'a> {
             }
             columns.push(match param.role {
                 // An integer is never NaN, and may be counted as it is.
-                Role::Score if !array.data_type().is_integer() => {
+                Role::Score | Role::Outcome if !array.data_type().is_integer() => {
                     without(numbers(array)?, f64::is_nan, &mut masks)
                 }
                 Role::Weight => without(numbers(array)?, |weight| weight == 0.0, &mut masks),
