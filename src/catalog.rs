@@ -144,6 +144,9 @@ catalog! {
         calibration = validation::CALIBRATION, (pd, bad);
         gains_table = gains::GAINS_TABLE, (score, bad);
         gini_change = gains::GINI_CHANGE, (score, bad);
+        migration = rating::MIGRATION, (from_grade, to_grade);
+        concentration = rating::CONCENTRATION, (grade);
+        pd_shift = rating::PD_SHIFT, (pd);
         backtest = backtest::BACKTEST, (estimate, realised);
         somers_d = backtest::SOMERS_D, (estimate, realised);
     }
@@ -164,6 +167,7 @@ catalog! {
         scorecard_pd = scoring::SCORECARD_PD, (factors, fit);
         scorecard_points = scoring::SCORECARD_POINTS, (factors, fit);
         model_sql = export::MODEL_SQL, [fit, options?];
+        prudent_pd = rating::PRUDENT_PD, [loans, defaults, confidence, correlation?];
     }
 }
 

@@ -51,6 +51,13 @@ __all__ = [
     "gini_test",
     "stability_index",
     "calibration",
+    "gains_table",
+    "gini_change",
+    "migration",
+    "concentration",
+    "pd_shift",
+    "backtest",
+    "somers_d",
     "min_lr",
     "normalize1",
     "phipsi_apply",
@@ -67,6 +74,7 @@ __all__ = [
     "scorecard_pd",
     "scorecard_points",
     "model_sql",
+    "prudent_pd",
 ]
 
 
@@ -220,6 +228,41 @@ def calibration(pd: Column, bad: Column | None = None, *, weight: Column | None 
 
 
 @_as.documented
+def gains_table(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("gains_table", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def gini_change(score: Column, bad: Column | None = None, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("gini_change", _as.column(score), *_as.optional(_as.column, bad), weight=weight, options=options)
+
+
+@_as.documented
+def migration(from_grade: Column, to_grade: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("migration", _as.column(from_grade), _as.column(to_grade), weight=weight, options=options)
+
+
+@_as.documented
+def concentration(grade: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("concentration", _as.column(grade), weight=weight, options=options)
+
+
+@_as.documented
+def pd_shift(pd: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("pd_shift", _as.column(pd), weight=weight, options=options)
+
+
+@_as.documented
+def backtest(estimate: Column, realised: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("backtest", _as.column(estimate), _as.column(realised), weight=weight, options=options)
+
+
+@_as.documented
+def somers_d(estimate: Column, realised: Column, *, weight: Column | None = None, options: str | None = None) -> Expr:
+    return _as.aggregate("somers_d", _as.column(estimate), _as.column(realised), weight=weight, options=options)
+
+
+@_as.documented
 def min_lr(gini: Column) -> Expr:
     return _as.scalar("min_lr", _as.column(gini))
 
@@ -297,3 +340,8 @@ def scorecard_points(factors: Factors, fit: Text) -> Expr:
 @_as.documented
 def model_sql(fit: Text, options: Text | None = None) -> Expr:
     return _as.scalar("model_sql", _as.text(fit), *_as.optional(_as.text, options))
+
+
+@_as.documented
+def prudent_pd(loans: Column, defaults: Column, confidence: Column, correlation: Column | None = None) -> Expr:
+    return _as.scalar("prudent_pd", _as.column(loans), _as.column(defaults), _as.column(confidence), *_as.optional(_as.column, correlation))

@@ -9,6 +9,7 @@ pub mod phipsi;
 pub mod points;
 pub mod predict;
 pub mod ranges;
+pub mod rating;
 pub mod regression;
 pub mod roc;
 pub mod scale;
