@@ -58,6 +58,12 @@ impl From<io::Error> for Failure {
     }
 }
 
+/// DataFusion calls arguments of the wrong type an internal error, and then says what is wrong.
+fn without_false_alarm(message: &str) -> &str {
+    let cause = message.find("No function matches the given name and argument types");
+    &message[cause.filter(|_| message.starts_with("Internal error")).unwrap_or(0)..]
+}
+
 /// The cause itself, without the names of the planner's passes that met it.
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
@@ -66,7 +72,7 @@ impl From<DataFusionError> for Failure {
                 format!("out of memory or disk: {message}. {MEMORY_HINT}")
             }
             DataFusionError::SQL(error, _) => error.to_string(),
-            root => root.message().into_owned(),
+            root => without_false_alarm(&root.message()).to_owned(),
         })
     }
 }

@@ -141,3 +141,9 @@ fn a_report_refuses_what_it_cannot_measure() {
     report(&["--bad", "true); SELECT (1"], &["--bad"]);
     assert!(!desk.path("report.html").exists());
 }
+
+#[test]
+fn text_given_to_a_sum_is_no_internal_error() {
+    let cause = "-c:1: No function matches the given name and argument types 'sum(Utf8)'";
+    Desk::new().refuses(&["-c", "SELECT sum('a')"], &[cause]);
+}
