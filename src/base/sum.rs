@@ -41,6 +41,13 @@ impl Sum {
         product
     }
 
+    /// The sum times a number, to nearly the sum's precision.
+    #[inline]
+    pub fn times_float(self, by: f64) -> Self {
+        let product = Self::product(self.high, by);
+        Self { low: product.low + self.low * by, ..product }
+    }
+
     /// The sum of the rounded products.
     pub fn dot(a: &[f64], b: &[f64]) -> Self {
         let b = &b[..a.len()];

@@ -25,8 +25,7 @@ fn plan(
 
 fn plan_gini(then: fn(f64) -> f64) -> Plan {
     plan(FactorCollector::ContinuousWithTargets, move |factor, view| {
-        let (gini, best) =
-            (rank::gini(view, Order::Falling)?, lorenz::own_gini(&factor.targets, view.goods)?);
+        let (gini, best) = (lorenz::gini(view)?, lorenz::own_gini(&factor.targets, view.goods)?);
         Ok(best.map(|best| then((gini / best).clamp(-1.0, 1.0))).into())
     })
 }

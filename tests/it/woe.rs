@@ -137,3 +137,24 @@ fn an_identifier_is_refused_past_the_limit() {
     );
     assert!(error.contains("woe_fit: factor has more than 100000 categories"), "{error}");
 }
+
+#[test]
+fn lorenz_gini_of_a_large_table_is_that_of_its_mid_ranks() {
+    let db = Db::new();
+    // Most predictions differ. Some tie, and some targets are 0, 1 or the same.
+    db.run(
+        "CREATE TABLE t AS SELECT CASE WHEN value % 50 = 0 THEN round(sin(value), 2) ELSE sin(value) END AS s,
+             CASE WHEN value % 7 = 0 THEN value % 3 ELSE sin(value) + cos(value * 17) + 2 END AS y FROM range(60000)",
+    );
+    let covariance = |by: &str| {
+        let middle = format!(
+            "rank() OVER (ORDER BY {by}) + (count(*) OVER (PARTITION BY {by}) - 60002) / 2.0"
+        );
+        db.value(&format!("SELECT sum(y * x) FROM (SELECT y, {middle} AS x FROM t)"))
+    };
+    let ours = db.value("SELECT lorenz_gini(s, y) FROM t");
+    assert_close(&[ours], &[covariance("s") / covariance("y")], 1e-12);
+    let single = Db::with(1, datafusion::execution::runtime_env::RuntimeEnvBuilder::new(), false);
+    single.0.register_batch("t", db.run("SELECT * FROM t ORDER BY y")).unwrap();
+    assert_eq!(single.value("SELECT lorenz_gini(s, y) FROM t"), ours);
+}

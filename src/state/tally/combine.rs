@@ -82,7 +82,7 @@ fn count_between(mut parts: Vec<&[Key]>, bads: &[Counted], steps: &mut [Level]) 
 
 /// How many of the sorted keys are below `limit`, where that is usually few.
 #[inline]
-fn count_below(keys: &[Key], limit: Key) -> usize {
+pub fn count_below(keys: &[Key], limit: Key) -> usize {
     let mut passed = 0;
     while let Some(chunk) = keys[passed..].first_chunk::<16>() {
         if chunk[15] >= limit {

@@ -120,11 +120,11 @@ impl Window<'_> {
         }
     }
 
-    pub fn total(&self) -> f64 {
+    pub fn sum(&self) -> Sum {
         let mut total = Sum::default();
         self.keys.iter().for_each(|part| total += Key::total(part));
         self.counted.iter().for_each(|part| total += Counted::total(part));
-        total.value()
+        total
     }
 
     pub fn highest(&self) -> Option<Key> {

@@ -2,6 +2,7 @@
 
 use super::combine::{levels, steps};
 use super::level::Level;
+use super::midranks::RankSums;
 use super::runs::{Runs, Window, ranges};
 use crate::base::{Result, Sum, parallel};
 use crate::state::key::{Counted, Entry, Key, MISSING, key_of, score_of};
@@ -196,8 +197,11 @@ impl<'a> View<'a> {
         for &range in &self.ranges {
             let (goods, bads) = (self.window(0, range)?, self.window(1, range)?);
             let Some(highest) = goods.highest().max(bads.highest()) else { continue };
-            let level =
-                Level { score: score_of(highest), goods: goods.total(), bads: bads.total() };
+            let level = Level {
+                score: score_of(highest),
+                goods: goods.sum().value(),
+                bads: bads.sum().value(),
+            };
             if !takes_whole(state, &Span { level, windows: [&goods, &bads] }) {
                 levels(goods, bads).into_iter().for_each(|level| each(state, level));
             }
@@ -255,6 +259,25 @@ impl<'a> View<'a> {
             each(only_goods(waiting));
         }
         Ok(())
+    }
+
+    /// The bads, ranked among the goods. `units` are powers of two for those two.
+    pub fn ranks_of_bads(&self, units: [f64; 2]) -> Result<RankSums> {
+        self.rank_sums(|goods, bads| RankSums::of_targets(goods, bads, units))
+    }
+
+    /// The goods' scores as amounts, ranked among themselves.
+    pub fn ranks_of_scores(&self, unit: f64) -> Result<RankSums> {
+        self.rank_sums(|goods, _| RankSums::of_scores(goods, unit))
+    }
+
+    fn rank_sums(&self, of: impl Fn(Window, Window) -> RankSums + Sync) -> Result<RankSums> {
+        let (mut sums, large) = (RankSums::default(), self.entries() >= PARALLEL);
+        let produce = |index: usize| {
+            Ok(of(self.window(0, self.ranges[index])?, self.window(1, self.ranges[index])?))
+        };
+        parallel::pipeline(self.ranges.len(), large, produce, |next| sums.extend(next))?;
+        Ok(sums)
     }
 
     fn windows(

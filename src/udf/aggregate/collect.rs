@@ -147,6 +147,28 @@ pub enum FactorCollector {
     ContinuousWithTargets,
 }
 
+impl FactorCollector {
+    /// Numbers with a continuous target, in one group and without weights.
+    fn collect_plain(self, values: &[f64], targets: &[f64], factor: &mut Factor) -> Result<()> {
+        let Factor { tally, pairs, .. } = factor;
+        for (&value, &target) in values.iter().zip(targets) {
+            if target == 0.0 || target == 1.0 || value.is_nan() {
+                tally.add_counts(key_or_missing(value), [1.0, target])?;
+            } else {
+                pairs.push(key_of(value), target, tally)?;
+            }
+        }
+        if self == Self::ContinuousWithTargets {
+            let mut keys = Vec::with_capacity(targets.len());
+            keys.extend(
+                targets.iter().filter(|&&target| target > 0.0).map(|&target| key_of(target)),
+            );
+            factor.targets.extend(&keys)?;
+        }
+        Ok(())
+    }
+}
+
 impl Collector for FactorCollector {
     type State = Factor;
 
@@ -158,6 +180,11 @@ impl Collector for FactorCollector {
             }
             let targets = batch.numbers(1)?;
             check_amounts(&targets, "target")?;
+            if let (FactorColumn::Numbers(values), None, None) =
+                (&column, &batch.groups, &batch.weights)
+            {
+                return self.collect_plain(values, &targets, &mut states[0]);
+            }
             for (row, &target) in targets.iter().enumerate() {
                 let (factor, weight) = (&mut states[batch.group(row)], batch.weight(row));
                 match column.datum(row) {
