@@ -5,12 +5,12 @@ pub mod sql;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::checks::Checked;
+use crate::base::checks::{Checked, ensure};
 use crate::base::error::{invalid, quoted};
 use crate::base::{Error, Result};
 use crate::stats::{phipsi, points, roc, scale, scorecard, woe};
 
-const FORMAT_VERSION: u64 = 1;
+const NEWEST_VERSION: u64 = 2;
 /// Longer text is refused unread.
 const MOST_BYTES: usize = 64 << 20;
 
@@ -50,12 +50,21 @@ impl Model {
         }
     }
 
+    /// The oldest version whose readers apply the model rightly. Those of version 1 would skip a
+    /// curve's special codes.
+    fn format_version(&self) -> u64 {
+        match self {
+            Self::Phipsi(model) if !model.special.is_empty() => 2,
+            _ => 1,
+        }
+    }
+
     pub fn to_json(&self) -> Result<String> {
         let unsound = |why: &dyn std::fmt::Display| {
             Error::Invalid(format!("the data give no usable model: {why}"))
         };
         self.check().map_err(|why| unsound(&why))?;
-        let versioned = Versioned { format_version: FORMAT_VERSION, model: self };
+        let versioned = Versioned { format_version: self.format_version(), model: self };
         let text = serde_json::to_string(&versioned).map_err(|why| unsound(&why))?;
         if text.len() > MOST_BYTES {
             return Err(unsound(&"it would be longer than 64 MiB"));
@@ -71,9 +80,9 @@ impl Model {
             return Err(damaged(&"it is longer than 64 MiB"));
         }
         let Version { format_version } = serde_json::from_str(text).map_err(|why| damaged(&why))?;
-        if format_version != FORMAT_VERSION {
+        if !(1..=NEWEST_VERSION).contains(&format_version) {
             invalid!(
-                "the model has format_version {format_version}, and this release reads version {FORMAT_VERSION}"
+                "the model has format_version {format_version}, and this release reads versions 1 to {NEWEST_VERSION}"
             );
         }
         let model: Self = serde_json::from_str(text).map_err(|why| damaged(&why))?;
@@ -87,7 +96,12 @@ impl Model {
             Self::Roc(model) => model.check(),
             Self::Scale(model) => model.check(),
             Self::Woe(model) => model.check(),
-            Self::Scorecard(model) => model.check(),
+            Self::Scorecard(model) => {
+                let mut curves = model.factors.iter().flat_map(|factor| &factor.curve);
+                let has_codes = curves.any(|curve| !curve.model.special.is_empty());
+                ensure(!has_codes, "a scorecard's curve cannot have special codes")?;
+                model.check()
+            }
             Self::PointsTable(card) => card.check(),
         }
     }

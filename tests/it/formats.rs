@@ -61,12 +61,6 @@ fn version_1_models_open() {
     let cases = [
         // The quantile is 0.7, reversed to 0.3; the fold at 0.5 takes it to 0.1.
         ("phipsi", "phipsi_transform(15, MODEL)", 0.1),
-        ("phipsi_special", "phipsi_transform(15, MODEL)", 0.1),
-        (
-            "phipsi_special",
-            "coalesce(phipsi_transform(-9, MODEL), normalize1(12.5, MODEL), 7)",
-            7.0,
-        ),
         // 5 base points, 10 for an age of 30, which is (18, 30], 31.5 for rent, and 7 for no flag.
         ("points_table", &format!("scorecard_score({card}, MODEL)"), 53.5),
         ("points_table", "scorecard_score({'age': -9, 'home': 'boat', 'new': true}, MODEL)", 37.0),
@@ -93,6 +87,23 @@ fn version_1_models_open() {
             1e-12,
         );
     }
+}
+
+#[test]
+fn version_2_models_open() {
+    let model = include_str!("../fixtures/phipsi_special_v2.json");
+    let calls = "phipsi_transform(15, MODEL),
+        coalesce(phipsi_transform(-9, MODEL), normalize1(12.5, MODEL), 7)";
+    let sql = format!("SELECT {}", calls.replace("MODEL", &format!("'{model}'")));
+    assert_close(&Db::new().row(&sql), &[0.1, 7.0], 1e-12);
+}
+
+#[test]
+fn special_codes_in_a_scorecards_curve_are_refused() {
+    let model = include_str!("../fixtures/scorecard_v1.json")
+        .replace(r#""direction": 1"#, r#""direction": 1, "special": [-9]"#);
+    let error = Db::new().error(&format!("SELECT scorecard_score({{'age': -9}}, '{model}')"));
+    assert!(error.contains("curve cannot have special codes"), "{error}");
 }
 
 proptest! {

@@ -31,6 +31,9 @@ fn a_code_is_fitted_applied_and_exported_as_a_missing_value() {
         ));
         let expected = db.text("SELECT plain_fit['model'] FROM fits");
         assert!(!expected.contains("special") && !expected.contains("reject"));
+        // Only the model with codes needs the newer format.
+        assert!(expected.starts_with(r#"{"format_version":1,"#));
+        let expected = expected.replacen('1', "2", 1);
         let expected = format!(r#"{},"special":[-9.0,0.0,1.7]}}"#, &expected[..expected.len() - 1]);
         assert_eq!(db.text("SELECT coded['model'] FROM fits"), expected, "{kind}");
         let states = "SELECT rank_state(x, bad) AS state FROM t GROUP BY id % 3";
