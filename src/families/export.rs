@@ -3,6 +3,7 @@
 use arrow::array::{Array, ArrayRef};
 
 use crate::base::Result;
+use crate::models::Model;
 use crate::models::sql::{self, Dialect, Names, Settings};
 use crate::udf::columns::texts;
 use crate::udf::doc::{Doc, Topic};
@@ -26,6 +27,8 @@ fn settings(text: &str) -> Result<Settings> {
         ("spark", Dialect::Spark),
         ("bigquery", Dialect::Bigquery),
         ("snowflake", Dialect::Snowflake),
+        ("sqlserver", Dialect::SqlServer),
+        ("oracle", Dialect::Oracle),
     ];
     let mut options = Options::parse(text)?;
     let settings = Settings {
@@ -38,7 +41,8 @@ fn settings(text: &str) -> Result<Settings> {
     options.finish().map(|()| settings)
 }
 
-fn model_sql(call: &Call) -> Result<ArrayRef> {
+/// Each row's model as the text that `write` makes of it and the row's options.
+fn export(call: &Call, write: fn(&Model, &str) -> Result<String>) -> Result<ArrayRef> {
     let (models, options) =
         (call.models(0)?, call.arrays.get(1).map(|options| texts(options)).transpose()?);
     let of_row = |row| {
@@ -46,11 +50,8 @@ fn model_sql(call: &Call) -> Result<ArrayRef> {
             let place = call.row_in(1, row);
             options.is_valid(place).then(|| options.value(place))
         });
-        let expression = models
-            .get(row)
-            .zip(options)
-            .map(|(model, options)| sql::expression(model, &settings(options)?));
-        Ok(Value::from(expression.transpose()?))
+        let text = models.get(row).zip(options).map(|(model, options)| write(model, options));
+        Ok(Value::from(text.transpose()?))
     };
     to_array(&MODEL, (0..call.rows).map(of_row).collect::<Result<_>>()?)
 }
@@ -59,7 +60,7 @@ pub static MODEL_SQL: Scalar = Scalar {
     name: "model_sql",
     forms: &[&[FIT], &[FIT, OPTIONS]],
     returns: || MODEL,
-    run: model_sql,
+    run: |call| export(call, |model, options| sql::expression(model, &settings(options)?)),
     doc: Doc {
         topic: Topic::Scorecards,
         syntax: "model_sql(fit [, 'options'])",
@@ -73,15 +74,14 @@ pub static MODEL_SQL: Scalar = Scalar {
                 "The input column, in double quotes if it holds a comma. A scorecard uses its factors' names.",
             ),
             (
-                "dialect=ansi|datafusion|duckdb|postgres|sqlite|mysql|spark|bigquery|snowflake",
-                "How names, text and types are spelt. Tested on DataFusion, DuckDB, SQLite, PostgreSQL and MariaDB. Name \
-                your engine: `ansi` cannot override a collation that ignores case, nor tell every large REAL from a \
-                double in DuckDB. MySQL has no infinity, and gives the largest double.",
+                "dialect=ansi|datafusion|duckdb|postgres|sqlite|mysql|spark|bigquery|snowflake|sqlserver|oracle",
+                "How names, text and types are spelt. Name your engine: [Exporting](export.md) says which were run \
+                and which only parsed, and what each cannot do.",
             ),
             (
                 "names=exact|upper|lower",
                 "The letter case of column names that would need no quotes. If left out they are exact, except that \
-                `snowflake` writes `age` as `\"AGE\"`, its name for an ordinary column.",
+                `snowflake` and `oracle` write `age` as `\"AGE\"`, their name for an ordinary column.",
             ),
             (
                 "base_score=600, base_odds=50, pdo=20",

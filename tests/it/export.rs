@@ -124,3 +124,85 @@ fn names_take_the_letter_case_of_the_engine() {
     let error = db.error(&format!("SELECT model_sql({card}, 'dialect=snowflake') FROM loans"));
     assert!(error.contains(r#"would both read the column "A""#), "{error}");
 }
+
+/// The most CASEs within each other. SQL Server makes a CASE of COALESCE too.
+fn case_depth(sql: &str) -> usize {
+    let (mut open, mut deepest) = (Vec::new(), 0);
+    let spaced = sql.replace('(', "( ").replace(')', " ) ").replace(',', " ");
+    for word in spaced.split_whitespace() {
+        match word {
+            "CASE" | "COALESCE(" => open.push(true),
+            "END" | ")" => assert!(open.pop().is_some()),
+            _ if word.ends_with('(') => open.push(false),
+            _ => {}
+        }
+        deepest = deepest.max(open.iter().filter(|&&is_case| is_case).count());
+    }
+    assert!(open.is_empty());
+    deepest
+}
+
+#[test]
+fn sql_server_and_oracle_get_shallow_cases() {
+    let db = Db::new();
+    // Knots that are no REALs, one at 0 where the curve folds, and more than three levels of 16 hold.
+    let values: Vec<_> = (0..5000).map(|knot| f64::from(knot - 2500) / 10.0).collect();
+    let quantiles: Vec<_> = (0..5000).map(|knot| (f64::from(knot) + 0.5) / 5000.0).collect();
+    let curve = format!(
+        r#""kind":"phi","param":0.5002,"direction":1,"values":{values:?},"quantiles":{quantiles:?}"#
+    );
+    let coded = format!(r#"{{"format_version":2,"type":"phipsi",{curve},"special":[-999.99]}}"#);
+    let card = format!(
+        r#"{{"format_version":1,"type":"scorecard","base_score":600,"base_odds":50,"pdo":20,"factors":[
+            {{"name":"x","base":0,"missing":0,"best":1e6,"bins":null,"curve":{{"points":1e6,"model":{{{curve}}}}}}}]}}"#
+    );
+    for (model, options) in [(coded, ""), (card, "output=pd")] {
+        let depth = |dialect| {
+            case_depth(
+                &db.text(&format!("SELECT model_sql('{model}', 'dialect={dialect}, {options}')")),
+            )
+        };
+        assert!(depth("postgres") > 10);
+        assert_eq!([depth("sqlserver"), depth("oracle")], [8, 8]);
+    }
+}
+
+/// A WOE model with these categories in bins 1 and 2, in which a missing value gets 2.
+fn categories(first: &str, second: &str) -> String {
+    let model = serde_json::json!({"format_version": 1, "type": "woe", "input": "text",
+        "categories": {first: 0, second: 1}, "woe": [1, 2], "missing": 2, "neutral": 0, "unseen": "neutral"});
+    format!("'{}'", model.to_string().replace('\'', "''"))
+}
+
+#[test]
+fn text_stays_text_in_sql_server_and_oracle() {
+    let (db, model) = (Db::new(), categories("R&D's\\\n", "b "));
+    let sql = |options| db.text(&format!("SELECT model_sql({model}, '{options}')"));
+    let expected = "CASE WHEN [a]]b] IS NOT NULL THEN CASE \
+        WHEN COLUMN IN (N'R&D''s\\' + NCHAR(10) + N'|') THEN 1e0 \
+        WHEN COLUMN IN (N'b |') THEN 2e0 ELSE 0e0 END ELSE 2e0 END";
+    let column = "(CAST([a]]b] AS NVARCHAR(MAX)) + N'|') COLLATE Latin1_General_100_BIN2";
+    assert_eq!(sql("dialect=sqlserver, column=a]b"), expected.replace("COLUMN", column));
+    let expected = "CASE WHEN \"X\" IS NOT NULL THEN CASE \
+        WHEN (\"X\" || '|') IN ('R&' || 'D''s\\' || CHR(10) || '|') THEN 1e0 \
+        WHEN (\"X\" || '|') IN ('b |') THEN 2e0 ELSE 0e0 END ELSE 2e0 END";
+    assert_eq!(sql("dialect=oracle"), expected);
+}
+
+#[test]
+fn what_an_engine_cannot_hold_is_refused() {
+    let (db, plain) = (Db::new(), categories("a", "b"));
+    let long_name = format!("dialect=sqlserver, column={}", "n".repeat(129));
+    for (model, options, message) in [
+        (&categories("", "b"), "dialect=oracle", "tells the empty text in \"X\" from a missing"),
+        (&categories(&"é".repeat(2001), "b"), "dialect=oracle", "4000 bytes that Oracle takes"),
+        (&plain, "dialect=oracle, column=\"a\"\"b\"", "holds a double quote"),
+        (&plain, &long_name, "128 characters that SQL Server takes"),
+    ] {
+        let error = db.error(&format!("SELECT model_sql({model}, '{options}')"));
+        assert!(error.contains(message), "{error}");
+    }
+    // The empty text has a missing value's WOE.
+    let alike = db.text(&format!("SELECT model_sql({}, 'dialect=oracle')", categories("a", "")));
+    assert!(alike.ends_with("ELSE 2e0 END"));
+}

@@ -1,13 +1,13 @@
 //! A WOE model's bins.
 
-use super::dialect::number;
-use super::input::{Input, choose};
+use super::dialect::Dialect;
+use super::input::{Input, is_padded};
 use crate::base::Result;
 use crate::stats::woe::{self, Bins};
 
 /// The WOE of a value that is not missing.
 pub fn woe(input: &Input, model: &woe::Model, unseen: &str) -> Result<String> {
-    let woes: Vec<_> = model.woe.iter().map(|&woe| number(woe)).collect();
+    let woes: Vec<_> = model.woe.iter().map(|&woe| input.number(woe)).collect();
     let mut cases = String::new();
     let mut when = |test: &str, woe: &str| cases += &format!(" WHEN {test} THEN {woe}");
     let (subject, otherwise) = match &model.bins {
@@ -25,19 +25,31 @@ pub fn woe(input: &Input, model: &woe::Model, unseen: &str) -> Result<String> {
                 };
                 when(&test, woe);
             }
-            (String::new(), choose(&ranges.edges, &woes, &|edge| below(edge, ranges.closed_right)))
+            (
+                String::new(),
+                input.choose(&ranges.edges, &woes, &|edge| below(edge, ranges.closed_right)),
+            )
+        }
+        // SQL Server would cast the column anew for each category, and Oracle's other form of
+        // CASE refuses a column in the national character set.
+        Bins::Text { categories }
+            if matches!(input.dialect, Dialect::SqlServer | Dialect::Oracle) =>
+        {
+            for (test, bin) in input.is_in_bins(categories)? {
+                when(&test, &woes[bin]);
+            }
+            (String::new(), unseen.to_owned())
         }
         Bins::Text { categories } => {
+            let padded = is_padded(categories);
             for (category, &bin) in categories {
-                when(&input.dialect.text(category)?, &woes[bin]);
+                when(&input.dialect.text(category, padded)?, &woes[bin]);
             }
-            let padded = categories.keys().any(|category| category.ends_with(' '));
             (format!(" {}", input.dialect.text_column(&input.name, padded)), unseen.to_owned())
         }
         Bins::Boolean { categories } => {
             for (category, &bin) in categories {
-                let not = if category == "true" { "" } else { "NOT " };
-                when(&format!("{not}{}", input.name), &woes[bin]);
+                when(&input.dialect.is_flag(&input.name, category == "true"), &woes[bin]);
             }
             (String::new(), unseen.to_owned())
         }

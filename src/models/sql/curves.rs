@@ -1,8 +1,7 @@
-//! The models that are curves. PostgreSQL and MySQL fail a whole query if one step overflows, and
-//! PostgreSQL if one underflows, so each formula is kept away from where that would happen.
+//! The models that are curves. PostgreSQL, MySQL and SQL Server fail a whole query if one step
+//! overflows, and PostgreSQL if one underflows, so each formula is kept away from where it would.
 
-use super::dialect::number;
-use super::input::{Input, choose};
+use super::input::Input;
 use crate::base::Result;
 use crate::base::error::invalid;
 use crate::models::cuts::Cuts;
@@ -19,12 +18,12 @@ const NEGLIGIBLE: f64 = 1e-100;
 /// Y is a broken line in the raw value, with a corner at each knot and two more at the fold.
 pub fn straightened(input: &Input, model: &phipsi::Model) -> String {
     let knots = &model.map.values;
-    let at = |value: f64| number(model.straighten(value));
+    let at = |value: f64| input.number(model.straighten(value));
     let between = |pair: &[f64]| {
         let (from, to) = (pair[0], pair[1]);
         if from == f64::NEG_INFINITY {
             let below = |knot| input.below(&input.value, knot, true);
-            return choose(&[from], &[at(from), at(to)], &below);
+            return input.choose(&[from], &[at(from), at(to)], &below);
         }
         if !(to - from).is_finite() {
             return at(from);
@@ -54,15 +53,16 @@ pub fn unless_special(input: &Input, codes: &[f64], curve: String) -> Result<Str
 
 /// Y between two neighbouring knots.
 fn segment(input: &Input, model: &phipsi::Model, from: f64, to: f64) -> String {
-    let share = format!("({} / {})", input.distance(from), number(to - from));
-    let line =
-        |start: f64, end: f64| format!("({} + {share} * {})", number(start), number(end - start));
+    let share = format!("({} / {})", input.distance(from), input.number(to - from));
+    let line = |start: f64, end: f64| {
+        format!("({} + {share} * {})", input.number(start), input.number(end - start))
+    };
     let (start, end) = (model.quantile(from), model.quantile(to));
     let corners = model.transform.corners();
     if !corners.iter().any(|&corner| (start < corner) != (end < corner)) {
         return line(model.straighten(from), model.straighten(to));
     }
-    let (x, edge, middle) = (line(start, end), number(corners[0]), number(corners[1]));
+    let (x, edge, middle) = (line(start, end), input.number(corners[0]), input.number(corners[1]));
     match model.transform {
         Transform::Phi(_) => {
             format!("CASE WHEN {x} < {edge} THEN 2e0 * ABS({x} - {middle}) ELSE {x} END")
@@ -79,9 +79,9 @@ pub fn scaled(input: &Input, model: &scale::Model, scale: Option<Scale>) -> Stri
         None => log_odds,
         Some(Scale { base_score, base_odds, .. }) => format!(
             "({} + {} * ({log_odds} - {}))",
-            number(base_score),
-            number(points),
-            number(base_odds.ln())
+            input.number(base_score),
+            input.number(points),
+            input.number(base_odds.ln())
         ),
     };
     let tails = [(model.lower, model.slope_below, -1.0), (model.upper, model.slope_above, 1.0)];
@@ -90,8 +90,9 @@ pub fn scaled(input: &Input, model: &scale::Model, scale: Option<Scale>) -> Stri
         let limit = end + side * (f64::MAX / growth) * (1.0 - 1e-14);
         let overflow = input.dialect.overflow(slope * side < 0.0)?;
         let test = if side < 0.0 { '<' } else { '>' };
-        (growth > 1.0 && limit.is_finite())
-            .then(|| format!(" WHEN {} {test} {} THEN {overflow}", input.value, number(limit)))
+        (growth > 1.0 && limit.is_finite()).then(|| {
+            format!(" WHEN {} {test} {} THEN {overflow}", input.value, input.number(limit))
+        })
     });
     match overflows.collect::<String>() {
         cases if cases.is_empty() => result,
@@ -100,15 +101,20 @@ pub fn scaled(input: &Input, model: &scale::Model, scale: Option<Scale>) -> Stri
 }
 
 fn log_odds(input: &Input, model: &scale::Model) -> String {
-    let z = format!("({} / {})", input.distance(model.centre), number(model.spread));
-    let terms = model.coefficients.iter().rev().map(|&coefficient| number(coefficient));
+    let z = format!("({} / {})", input.distance(model.centre), input.number(model.spread));
+    let terms = model.coefficients.iter().rev().map(|&coefficient| input.number(coefficient));
     let inside = terms.reduce(|sum, term| format!("({term} + {z} * {sum})")).unwrap_or_default();
     let beyond = |end: f64, slope: f64| {
         let at_end = model.log_odds(end);
         if slope == 0.0 {
-            return number(at_end);
+            return input.number(at_end);
         }
-        let line = format!("({} + {} * {})", number(at_end), number(slope), input.distance(end));
+        let line = format!(
+            "({} + {} * {})",
+            input.number(at_end),
+            input.number(slope),
+            input.distance(end)
+        );
         input.unless_at(end, 1.0 / slope, at_end, line)
     };
     let pieces = [
@@ -123,19 +129,21 @@ pub fn tpr(input: &Input, model: &roc::Model) -> Result<String> {
     let (x, p) = (&input.value, &model.params);
     let exponent = (1.0 - p[0]) / (1.0 + p[0]);
     let curve = match model.family {
-        Family::Power => power(x, exponent),
-        Family::RightFractal => mirrored_power(x, 1.0 / exponent),
+        Family::Power => power(input, exponent),
+        Family::RightFractal => mirrored_power(input, 1.0 / exponent),
         Family::Bifractal => format!(
             "({} * {} + {} * {})",
-            factor(p[1]),
-            mirrored_power(x, 1.0 / exponent),
-            factor(1.0 - p[1]),
-            power(x, exponent)
+            factor(input, p[1]),
+            mirrored_power(input, 1.0 / exponent),
+            factor(input, 1.0 - p[1]),
+            power(input, exponent)
         ),
         Family::Bilogistic => falling_logistic(&format!(
-            "({} * (LN(1e0 - {x}) - LN({x})) - {})",
-            factor(p[1]),
-            number(p[0])
+            "({} * ({} - {}) - {})",
+            factor(input, p[1]),
+            input.dialect.ln(&format!("1e0 - {x}")),
+            input.dialect.ln(x),
+            input.number(p[0])
         )),
         family => invalid!(
             "a {} curve needs a distribution function that plain SQL lacks; fit 'bifractal' or 'bilogistic'",
@@ -145,36 +153,38 @@ pub fn tpr(input: &Input, model: &roc::Model) -> Result<String> {
     Ok(format!("CASE WHEN {x} <= 0e0 THEN 0e0 WHEN {x} >= 1e0 THEN 1e0 ELSE {curve} END"))
 }
 
-fn factor(value: f64) -> String {
-    number(if value < NEGLIGIBLE { 0.0 } else { value })
+fn factor(input: &Input, value: f64) -> String {
+    input.number(if value < NEGLIGIBLE { 0.0 } else { value })
 }
 
-/// `base` to a positive power, for a base between 0 and 1.
-fn power(base: &str, exponent: f64) -> String {
-    let power = format!("POWER({base}, {})", number(exponent));
+/// The column to a positive power, for values between 0 and 1.
+fn power(input: &Input, exponent: f64) -> String {
+    let base = &input.value;
+    let power = format!("POWER({base}, {})", input.number(exponent));
     if exponent <= 1.0 / 2.0 {
         return power;
     }
     let least = (NEGLIGIBLE * NEGLIGIBLE).powf(1.0 / exponent).max(f64::MIN_POSITIVE);
-    format!("CASE WHEN {base} < {} THEN 0e0 ELSE {power} END", number(least))
+    format!("CASE WHEN {base} < {} THEN 0e0 ELSE {power} END", input.number(least))
 }
 
 /// 1 − (1 − x)^`exponent`.
-fn mirrored_power(x: &str, exponent: f64) -> String {
+fn mirrored_power(input: &Input, exponent: f64) -> String {
+    let x = &input.value;
     // From here on, the power is below e^−40 and leaves 1 as it is.
-    let saturated = number(-(-40.0 / exponent).exp_m1());
+    let saturated = input.number(-(-40.0 / exponent).exp_m1());
     let power = if exponent < 1e5 {
-        format!("POWER(1e0 - {x}, {})", number(exponent))
+        format!("POWER(1e0 - {x}, {})", input.number(exponent))
     } else {
         // Only a small x is left, whose digits 1 − x would lose. There ln(1 − x) is −2x / (2 − x).
-        format!("EXP({} * {x} / (2e0 - {x}))", number(-2.0 * exponent))
+        format!("EXP({} * {x} / (2e0 - {x}))", input.number(-2.0 * exponent))
     };
     format!("CASE WHEN {x} > {saturated} THEN 1e0 ELSE 1e0 - {power} END")
 }
 
 /// 1 / (1 + e^u), for any u.
 pub fn falling_logistic(u: &str) -> String {
-    let largest = number(LARGEST_EXPONENT);
+    let largest = format!("{LARGEST_EXPONENT}e0");
     format!(
         "CASE WHEN {u} > {largest} THEN 0e0 WHEN {u} < -{largest} THEN 1e0 \
          ELSE 1e0 / (1e0 + EXP({u})) END"

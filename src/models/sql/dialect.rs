@@ -3,6 +3,11 @@
 use crate::base::Result;
 use crate::base::error::{invalid, quoted};
 
+/// What SQL Server takes in UTF-16 units, and Oracle in bytes.
+const LONGEST_NAME: usize = 128;
+const LONGEST_TEXT: usize = 4000;
+const LONGEST_ORACLE_LIST: usize = 1000;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     /// Standard SQL, which DataFusion, DuckDB, SQLite and PostgreSQL all read.
@@ -15,6 +20,10 @@ pub enum Dialect {
     Spark,
     Bigquery,
     Snowflake,
+    /// No booleans, NaN or infinity, and CASE at most 10 deep.
+    SqlServer,
+    /// No booleans, and the empty text is NULL.
+    Oracle,
 }
 
 /// The letter case of a name that needs no quotes.
@@ -26,28 +35,48 @@ pub enum Names {
 }
 
 impl Dialect {
-    /// A quoted column name. Snowflake keeps a column that was created as `age` under `AGE`.
+    /// A quoted column name. Snowflake and Oracle keep a column that was created as `age` under
+    /// `AGE`.
     pub fn name(self, name: &str, names: Option<Names>) -> Result<String> {
         refuse_nul(name)?;
+        self.refuse_longer(name, LONGEST_NAME)?;
         let plain = name.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
             && name.chars().all(|next| next.is_ascii_alphanumeric() || matches!(next, '_' | '$'));
         let name = &match names {
             _ if !plain => name.to_owned(),
             Some(Names::Upper) => name.to_ascii_uppercase(),
             Some(Names::Lower) => name.to_ascii_lowercase(),
-            None if self == Self::Snowflake && name == name.to_ascii_lowercase() => {
+            None if matches!(self, Self::Snowflake | Self::Oracle)
+                && name == name.to_ascii_lowercase() =>
+            {
                 name.to_ascii_uppercase()
             }
             Some(Names::Exact) | None => name.to_owned(),
         };
         Ok(match self {
-            Self::Ansi | Self::Duckdb | Self::Postgres | Self::Snowflake => {
+            Self::Oracle if name.contains('"') => {
+                invalid!("{} holds a double quote, which a name in Oracle cannot", quoted(name))
+            }
+            Self::SqlServer => format!("[{}]", name.replace(']', "]]")),
+            Self::Ansi | Self::Duckdb | Self::Postgres | Self::Snowflake | Self::Oracle => {
                 format!("\"{}\"", name.replace('"', "\"\""))
             }
             // SQLite reads a double-quoted name that it cannot find as text.
             Self::Sqlite | Self::Mysql | Self::Spark => format!("`{}`", name.replace('`', "``")),
             Self::Bigquery => format!("`{}`", backslashed(name, '`')),
         })
+    }
+
+    fn refuse_longer(self, text: &str, most: usize) -> Result<()> {
+        let (length, unit, engine) = match self {
+            Self::SqlServer => (text.encode_utf16().count(), "characters", "SQL Server"),
+            Self::Oracle => (text.len(), "bytes", "Oracle"),
+            _ => return Ok(()),
+        };
+        if length > most {
+            invalid!("{} is longer than the {most} {unit} that {engine} takes", quoted(text));
+        }
+        Ok(())
     }
 
     /// A text column that equals only the very same [`Self::text`], whatever its collation and
@@ -59,12 +88,23 @@ impl Dialect {
             Self::Postgres | Self::Duckdb => format!("CAST({name} AS TEXT) COLLATE \"C\""),
             Self::Sqlite => format!("{name} COLLATE BINARY"),
             Self::Mysql => format!("CAST(CONVERT({name} USING utf8mb4) AS BINARY)"),
-            Self::Ansi | Self::Spark | Self::Bigquery | Self::Snowflake => name.to_owned(),
+            // These two can ignore spaces at the end, so a mark follows any that count.
+            Self::SqlServer => {
+                let mark = if padded { " + N'|'" } else { "" };
+                format!("(CAST({name} AS NVARCHAR(MAX)){mark}) COLLATE Latin1_General_100_BIN2")
+            }
+            Self::Oracle if padded => format!("({name} || '|')"),
+            Self::Ansi | Self::Spark | Self::Bigquery | Self::Snowflake | Self::Oracle => {
+                name.to_owned()
+            }
         }
     }
 
-    pub fn text(self, text: &str) -> Result<String> {
+    /// A category, to compare with a [`Self::text_column`].
+    pub fn text(self, text: &str, padded: bool) -> Result<String> {
         refuse_nul(text)?;
+        let marked = if padded { &format!("{text}|") } else { text };
+        self.refuse_longer(marked, LONGEST_TEXT)?;
         Ok(match self {
             // These two read alike whatever the session's character set and rule for backslashes.
             Self::Mysql if !text.bytes().all(|byte| matches!(byte, b' '..=b'[' | b']'..=b'~')) => {
@@ -80,7 +120,37 @@ impl Dialect {
             Self::Spark | Self::Bigquery | Self::Snowflake => {
                 format!("'{}'", backslashed(text, '\''))
             }
+            // A backslash before a line's end would join the lines.
+            Self::SqlServer => format!("N'{}'", marked.replace('\'', "''"))
+                .replace('\n', "' + NCHAR(10) + N'")
+                .replace('\r', "' + NCHAR(13) + N'"),
+            // Oracle's clients read `&name` as a variable, and a blank line as a statement's end.
+            Self::Oracle => format!("'{}'", marked.replace('\'', "''"))
+                .replace('&', "&' || '")
+                .replace('\n', "' || CHR(10) || '")
+                .replace('\r', "' || CHR(13) || '"),
         })
+    }
+
+    /// The test that `subject` is one of `items`.
+    pub fn is_in(self, subject: &str, items: &[String]) -> String {
+        let most = if self == Self::Oracle { LONGEST_ORACLE_LIST } else { usize::MAX };
+        let lists = items.chunks(most).map(|items| format!("{subject} IN ({})", items.join(", ")));
+        lists.collect::<Vec<_>>().join(" OR ")
+    }
+
+    /// The test that a boolean column has this value. SQL Server and Oracle keep one as 0 or 1.
+    pub fn is_flag(self, name: &str, value: bool) -> String {
+        match (self, value) {
+            (Self::SqlServer | Self::Oracle, true) => format!("{name} <> 0"),
+            (Self::SqlServer | Self::Oracle, false) => format!("{name} = 0"),
+            (_, true) => name.to_owned(),
+            (_, false) => format!("NOT {name}"),
+        }
+    }
+
+    pub fn ln(self, expression: &str) -> String {
+        format!("{}({expression})", if self == Self::SqlServer { "LOG" } else { "LN" })
     }
 
     pub fn as_double(self, expression: &str) -> String {
@@ -89,17 +159,22 @@ impl Dialect {
             Self::Sqlite => "REAL",
             Self::Mysql | Self::Spark => "DOUBLE",
             Self::Bigquery => "FLOAT64",
+            Self::SqlServer => "FLOAT",
+            Self::Oracle => "BINARY_DOUBLE",
         };
         format!("CAST({expression} AS {double})")
     }
 
-    /// A number as it prints. None if the engine has no float narrower than a double.
+    /// A number as it prints. None if the engine has no float narrower than a double, or does not
+    /// print one by its shortest digits.
     pub fn as_text(self, expression: &str) -> Option<String> {
         let text = match self {
             Self::Ansi | Self::Duckdb | Self::Postgres => "VARCHAR(100)",
             Self::Mysql => "CHAR",
             Self::Spark => "STRING",
-            Self::Sqlite | Self::Bigquery | Self::Snowflake => return None,
+            Self::Sqlite | Self::Bigquery | Self::Snowflake | Self::SqlServer | Self::Oracle => {
+                return None;
+            }
         };
         Some(format!("CAST({expression} AS {text})"))
     }
@@ -114,7 +189,7 @@ impl Dialect {
         let sign = if negative { "-" } else { "" };
         match self {
             Self::Postgres | Self::Bigquery => Some(self.as_double(&format!("'{sign}Infinity'"))),
-            Self::Mysql => Some(format!("{sign}{:e}", f64::MAX)),
+            Self::Mysql | Self::SqlServer => Some(format!("{sign}{:e}", f64::MAX)),
             _ => None,
         }
     }
@@ -126,17 +201,28 @@ impl Dialect {
         if matches!(self, Self::Ansi | Self::Sqlite) && !short_is_exact {
             format!("{value:.17e}")
         } else {
-            number(value)
+            self.number(value)
         }
     }
-}
 
-/// A finite number. The exponent keeps engines from reading it as an integer or a decimal.
-pub fn number(value: f64) -> String {
-    if value == 0.0 || (1e-4..1e15).contains(&value.abs()) {
-        format!("{}e0", value + 0.0)
-    } else {
-        format!("{value:e}")
+    /// A finite number. The exponent keeps engines from reading it as an integer or a decimal.
+    pub fn number(self, value: f64) -> String {
+        if value == 0.0 || (1e-4..1e15).contains(&value.abs()) {
+            return format!("{}e0", value + 0.0);
+        }
+        match self {
+            // It would read a smaller one as 0.
+            Self::SqlServer => format!("{:e}", value.abs().max(f64::MIN_POSITIVE).copysign(value)),
+            // A literal is a NUMBER, which reaches only from 1e-130 to 1e126. The text has no
+            // decimal mark, as that is the session's own.
+            Self::Oracle if !(1e-100..1e100).contains(&value.abs()) => {
+                let text = format!("{value:.16e}").replace('.', "");
+                let (digits, exponent) = text.split_once('e').unwrap_or_default();
+                let exponent = exponent.parse::<i32>().unwrap_or_default() - 16;
+                self.as_double(&format!("'{digits}e{exponent}'"))
+            }
+            _ => format!("{value:e}"),
+        }
     }
 }
 

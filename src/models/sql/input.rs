@@ -1,11 +1,23 @@
 //! A column that a model reads, and how it is compared with the model's numbers.
 
+use std::collections::BTreeMap;
+
 use super::Settings;
-use super::dialect::{Dialect, number};
+use super::dialect::Dialect;
 use crate::base::Result;
+use crate::base::error::invalid;
 use crate::base::narrow::Narrow;
 use crate::models::cuts::Cuts;
-use crate::state::factor::Values;
+use crate::state::factor::{Datum, Values};
+use crate::stats::woe::Bins;
+
+/// Oracle's CASE takes 65,535 arguments, two for each branch.
+const MOST_ORACLE_BRANCHES: usize = 32_000;
+/// The CASEs within each other that pick a bin or a piece, where an engine limits them. At most
+/// five more lie around and inside those, which leaves two of SQL Server's ten for the user.
+const SHALLOW_LEVELS: u32 = 3;
+/// One such CASE may always have this many branches.
+const FLAT_BRANCHES: usize = 16;
 
 pub struct Input {
     pub dialect: Dialect,
@@ -21,13 +33,56 @@ impl Input {
         Ok(Self { dialect, value: dialect.as_double(&name), name })
     }
 
+    pub fn number(&self, value: f64) -> String {
+        self.dialect.number(value)
+    }
+
     pub fn if_present(&self, values: Values, then: &str, otherwise: &str) -> String {
         let present = match values {
             // False for NULL, and for NaN whether an engine sorts it last or compares it with nothing.
-            Values::Numbers => format!("1e0 / (1e0 + ABS({})) <= 1e0", self.value),
-            Values::Text | Values::Booleans => format!("{} IS NOT NULL", self.name),
+            Values::Numbers if self.dialect != Dialect::SqlServer => {
+                format!("1e0 / (1e0 + ABS({})) <= 1e0", self.value)
+            }
+            _ => format!("{} IS NOT NULL", self.name),
         };
         format!("CASE WHEN {present} THEN {then} ELSE {otherwise} END")
+    }
+
+    /// The test of each bin that has categories, with that bin.
+    pub fn is_in_bins(&self, categories: &BTreeMap<String, usize>) -> Result<Vec<(String, usize)>> {
+        let (dialect, padded) = (self.dialect, is_padded(categories));
+        let mut members: BTreeMap<usize, Vec<String>> = BTreeMap::new();
+        for (category, &bin) in categories {
+            members.entry(bin).or_default().push(dialect.text(category, padded)?);
+        }
+        if dialect == Dialect::Oracle && members.len() > MOST_ORACLE_BRANCHES {
+            invalid!(
+                "{} has {} bins, and a CASE in Oracle takes at most {MOST_ORACLE_BRANCHES}",
+                self.name,
+                members.len()
+            );
+        }
+        let column = dialect.text_column(&self.name, padded);
+        Ok(members.iter().map(|(&bin, members)| (dialect.is_in(&column, members), bin)).collect())
+    }
+
+    /// Oracle stores the empty text as NULL, so a model that has it must give both one `result`.
+    pub fn check_empty_text(
+        &self,
+        bins: &Bins,
+        result: impl Fn(Datum) -> Result<f64>,
+    ) -> Result<()> {
+        if self.dialect == Dialect::Oracle
+            && bins.find(Datum::Category("")).is_some()
+            && result(Datum::Category(""))? != result(Datum::Missing)?
+        {
+            invalid!(
+                "the model tells the empty text in {} from a missing value, and Oracle cannot; \
+                 fit it on nullif(column, ''), or give both the same points",
+                self.name
+            );
+        }
+        Ok(())
     }
 
     /// `usual`, except for the few REALs that meet a cut as they print, which get their `result`.
@@ -45,24 +100,32 @@ impl Input {
         let (mut listed, mut cases) = (Vec::new(), String::new());
         for (exact, printed) in reals {
             let exact = self.dialect.threshold(exact);
-            cases += &format!(" WHEN {exact} THEN {}", number(result(printed)?));
+            cases += &format!(" WHEN {exact} THEN {}", self.number(result(printed)?));
             listed.push(exact);
         }
         Ok(format!(
-            "COALESCE(CASE WHEN {value} IN ({}) THEN CASE WHEN {is_real} \
+            "COALESCE(CASE WHEN {} THEN CASE WHEN {is_real} \
              THEN CASE {value}{cases} END END END, {usual})",
-            listed.join(", ")
+            self.dialect.is_in(value, &listed)
         ))
     }
 
     /// A test that holds for a REAL that is not exactly what it prints as, and for no double.
-    fn is_real(&self) -> Option<String> {
-        // DuckDB prints all the digits of a REAL that has two shortest spellings.
-        if self.dialect == Dialect::Duckdb {
-            return Some(format!("TYPEOF({}) = 'FLOAT'", self.name));
-        }
-        let (column, cast) = self.texts()?;
-        Some(format!("{} <> {}", self.dialect.as_double(&column), self.dialect.as_double(&cast)))
+    pub fn is_real(&self) -> Option<String> {
+        let (name, dialect) = (&self.name, self.dialect);
+        Some(match dialect {
+            // DuckDB prints all the digits of a REAL that has two shortest spellings.
+            Dialect::Duckdb => format!("TYPEOF({name}) = 'FLOAT'"),
+            Dialect::SqlServer => {
+                format!("CAST(SQL_VARIANT_PROPERTY({name}, 'BaseType') AS VARCHAR(30)) = 'real'")
+            }
+            // The code of BINARY_FLOAT.
+            Dialect::Oracle => format!("DUMP({name}) LIKE 'Typ=100 %'"),
+            _ => {
+                let (column, cast) = self.texts()?;
+                format!("{} <> {}", dialect.as_double(&column), dialect.as_double(&cast))
+            }
+        })
     }
 
     /// The column as text, and its cast to a double as text.
@@ -77,7 +140,7 @@ impl Input {
         let bounds = [edge - error, edge + error];
         let loose = self.dialect.rounds_decimals_loosely() && (1e-77..1e77).contains(&edge.abs());
         let Some((column, cast)) = self.texts().filter(|_| loose) else { return value.clone() };
-        let [low, high] = bounds.map(number);
+        let [low, high] = bounds.map(|bound| self.number(bound));
         // A REAL that is exactly the edge has other digits.
         let real = Narrow::Float32.round(edge);
         let except =
@@ -97,12 +160,12 @@ impl Input {
     /// The test `value < edge`, or `<=`. SQL has no infinite literal, and some engines put
     /// −0 below 0.
     pub fn below(&self, value: &str, edge: f64, or_equal: bool) -> String {
-        let largest = "1.7976931348623157e308";
+        let largest = || self.number(f64::MAX);
         match (edge, or_equal) {
             (f64::INFINITY, true) => "1 = 1".to_owned(),
             (f64::NEG_INFINITY, false) => "1 = 0".to_owned(),
-            (f64::INFINITY, false) => format!("{value} <= {largest}"),
-            (f64::NEG_INFINITY, true) => format!("{value} < -{largest}"),
+            (f64::INFINITY, false) => format!("{value} <= {}", largest()),
+            (f64::NEG_INFINITY, true) => format!("{value} < -{}", largest()),
             (0.0, false) => format!("({value} < 0e0 AND ABS({value}) > 0e0)"),
             (_, true) => format!("{value} <= {}", self.dialect.threshold(edge)),
             (_, false) => format!("{value} < {}", self.dialect.threshold(edge)),
@@ -111,7 +174,19 @@ impl Input {
 
     /// Picks one of the pieces of a curve that has no jump at these knots.
     pub fn piece(&self, knots: &[f64], pieces: &[String]) -> String {
-        choose(knots, pieces, &|knot| self.below(&self.value, knot, false))
+        self.choose(knots, pieces, &|knot| self.below(&self.value, knot, false))
+    }
+
+    /// Picks one of the `edges.len() + 1` leaves: by bisection, or in [`SHALLOW_LEVELS`] steps.
+    pub fn choose(&self, edges: &[f64], leaves: &[String], below: Below) -> String {
+        if !matches!(self.dialect, Dialect::SqlServer | Dialect::Oracle) {
+            return search(edges, leaves, 2, below);
+        }
+        let mut branches = FLAT_BRANCHES;
+        while branches.pow(SHALLOW_LEVELS) <= edges.len() {
+            branches += 1;
+        }
+        search(edges, leaves, branches, below)
     }
 
     /// The column less `origin`.
@@ -129,17 +204,32 @@ impl Input {
         format!(
             "CASE WHEN ABS{} < {} THEN {} ELSE {curve} END",
             self.distance(origin),
-            number(negligible),
-            number(at_origin)
+            self.number(negligible),
+            self.number(at_origin)
         )
     }
 }
 
-/// Picks one of the `edges.len() + 1` leaves by bisection.
-pub fn choose(edges: &[f64], leaves: &[String], below: &dyn Fn(f64) -> String) -> String {
-    let middle = edges.len() / 2;
-    let Some(&edge) = edges.get(middle) else { return leaves[0].clone() };
-    let low = choose(&edges[..middle], &leaves[..=middle], below);
-    let high = choose(&edges[middle + 1..], &leaves[middle + 1..], below);
-    format!("CASE WHEN {} THEN {low} ELSE {high} END", below(edge))
+/// Whether some category ends with a space.
+pub fn is_padded(categories: &BTreeMap<String, usize>) -> bool {
+    categories.keys().any(|category| category.ends_with(' '))
+}
+
+/// The test that the column lies below an edge.
+type Below<'a> = &'a dyn Fn(f64) -> String;
+
+/// CASEs within each other, each with at most this many `branches`.
+fn search(edges: &[f64], leaves: &[String], branches: usize, below: Below) -> String {
+    if edges.is_empty() {
+        return leaves[0].clone();
+    }
+    let (mut sql, mut start) = ("CASE".to_owned(), 0);
+    let count = edges.len() + 1;
+    for left in (2..=branches.min(count)).rev() {
+        let last = start + (count - start).div_ceil(left) - 1;
+        let inner = search(&edges[start..last], &leaves[start..=last], branches, below);
+        sql += &format!(" WHEN {} THEN {inner}", below(edges[last]));
+        start = last + 1;
+    }
+    format!("{sql} ELSE {} END", search(&edges[start..], &leaves[start..], branches, below))
 }

@@ -8,7 +8,6 @@ mod points;
 
 use std::collections::BTreeMap;
 
-use self::dialect::number;
 pub use self::dialect::{Dialect, Names};
 use self::input::Input;
 use super::Model;
@@ -79,27 +78,36 @@ pub fn expression(model: &Model, settings: &Settings) -> Result<String> {
 
 fn evidence(input: &Input, model: &woe::Model) -> Result<String> {
     let unseen = match model.unseen {
-        Unseen::Neutral => number(model.neutral),
+        Unseen::Neutral => input.number(model.neutral),
+        // It refuses a CASE whose every result is a bare NULL.
+        Unseen::Null if input.dialect == Dialect::SqlServer => input.dialect.as_double("NULL"),
         Unseen::Null => "NULL".to_owned(),
         Unseen::Error => {
             invalid!("plain SQL cannot raise the error of unseen=error; fit with unseen=null")
         }
     };
+    input.check_empty_text(&model.bins, |datum| model.apply(datum))?;
     let woe = input.with_printed_reals(
         model.into(),
         |value| model.apply(Datum::Number(value)),
         bins::woe(input, model, &unseen)?,
     )?;
-    Ok(input.if_present(model.values(), &woe, &model.missing.map_or(unseen, number)))
+    Ok(input.if_present(
+        model.values(),
+        &woe,
+        &model.missing.map_or(unseen, |woe| input.number(woe)),
+    ))
 }
 
 fn curve_points(input: &Input, factor: &scorecard::Factor) -> Result<String> {
+    let number = |value| input.number(value);
     let mut points = number(factor.base);
     if let Some(curve) = &factor.curve {
         let y = curves::straightened(input, &curve.model);
         points += &format!(" + {} * {y}", number(curve.points));
     }
     if let Some(term) = &factor.bins {
+        input.check_empty_text(&term.model.bins, |datum| factor.points(datum))?;
         let woe = bins::woe(input, &term.model, &number(term.model.neutral))?;
         points += &format!(" + {} * {woe}", number(term.points));
     }
@@ -112,7 +120,7 @@ fn points_table(card: &Card, settings: &Settings) -> Result<String> {
     let factors = card.factors.iter().map(|factor| (&*factor.name, factor));
     let mut score = added_up(factors, settings, points::factor)?;
     if card.base_points != 0.0 {
-        score = format!("{} + {score}", points::points(card.base_points));
+        score = format!("{} + {score}", points::points(settings.dialect, card.base_points));
     }
     // Some engines add decimals as binary fractions.
     if let Some(decimals @ 1..) = card.decimals {
@@ -160,6 +168,7 @@ fn output(
     if !settings.pd {
         return score;
     }
+    let number = |value| settings.dialect.number(value);
     let log_odds = format!(
         "(({score} - {}) / {} + {})",
         number(scale.base_score),

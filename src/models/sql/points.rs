@@ -3,7 +3,7 @@
 //! The column is compared as it is, with plain decimals, so integers and decimals meet an edge
 //! exactly.
 
-use super::dialect::{Dialect, number};
+use super::dialect::Dialect;
 use super::input::Input;
 use crate::base::Result;
 use crate::base::narrow::Narrow;
@@ -21,44 +21,36 @@ pub fn factor(input: &Input, factor: &Factor) -> Result<String> {
             ranges.edges.len()
         }
         Bins::Text { categories } => {
-            let column = dialect.text_column(name, categories.keys().any(|it| it.ends_with(' ')));
-            let mut members = vec![Vec::new(); factor.missing()];
-            for (category, &bin) in categories {
-                members[bin].push(dialect.text(category)?);
-            }
-            let filled = members.iter().zip(0..).filter(|(members, _)| !members.is_empty());
-            lines.extend(
-                filled.map(|(members, bin)| (format!("{column} IN ({})", members.join(", ")), bin)),
-            );
+            input.check_empty_text(&factor.bins, |datum| Ok(factor.points[factor.bin(datum)]))?;
+            lines.extend(input.is_in_bins(categories)?);
             factor.unseen()
         }
         Bins::Boolean { categories } => {
-            let test = |category: &str| {
-                if category == "true" { name.clone() } else { format!("NOT {name}") }
-            };
+            let test = |category: &str| dialect.is_flag(name, category == "true");
             lines.extend(categories.iter().map(|(category, &bin)| (test(category), bin)));
             factor.unseen()
         }
     };
     let line = |(test, bin): &(String, usize)| {
-        format!("\n    WHEN {test} THEN {}", points(factor.points[*bin]))
+        format!("\n    WHEN {test} THEN {}", points(dialect, factor.points[*bin]))
     };
     Ok(format!(
         "CASE{}\n    ELSE {} END",
         lines.iter().map(line).collect::<String>(),
-        points(factor.points[otherwise])
+        points(dialect, factor.points[otherwise])
     ))
 }
 
-pub fn points(points: f64) -> String {
+pub fn points(dialect: Dialect, points: f64) -> String {
     let plain = points.to_string();
-    if plain.len() <= 16 { plain } else { number(points) }
+    if plain.len() <= 16 { plain } else { dialect.number(points) }
 }
 
 /// None where the engine has no NaN.
 fn is_nan(Input { name, value, dialect }: &Input) -> Option<String> {
     Some(match dialect {
-        Dialect::Sqlite | Dialect::Mysql => return None,
+        Dialect::Sqlite | Dialect::Mysql | Dialect::SqlServer => return None,
+        Dialect::Oracle => format!("{value} = BINARY_DOUBLE_NAN"),
         Dialect::Duckdb | Dialect::Spark => format!("ISNAN({name})"),
         Dialect::Bigquery => format!("IS_NAN({name})"),
         Dialect::Postgres | Dialect::Snowflake => format!("{value} = 'NaN'"),
@@ -105,9 +97,18 @@ fn numbers(input: &Input, ranges: &Ranges) -> Vec<(String, usize)> {
 /// number in another bin. It reads their digits, and leaves doubles alone.
 fn misread(input: &Input, ranges: &Ranges) -> Vec<(String, usize)> {
     let (name, dialect) = (&input.name, input.dialect);
+    let number = |value| input.number(value);
     let line = |&cut: &f64| {
         let real = Narrow::Float32.round(cut);
         let printed = Narrow::Float32.printed(real);
+        if matches!(dialect, Dialect::SqlServer | Dialect::Oracle) {
+            // These make a decimal a REAL to compare it with one, which is right for a short one.
+            if is_short(cut) || !real.is_finite() || (real == cut && printed == cut) {
+                return None;
+            }
+            let test = format!("{} = {} AND {}", input.value, number(real), input.is_real()?);
+            return Some(vec![(test, ranges.bin(printed))]);
+        }
         // DuckDB makes a short decimal a REAL to compare it with one.
         let by_real = ranges.bin(real) != ranges.bin(printed)
             && !(dialect == Dialect::Duckdb && is_short(cut));
