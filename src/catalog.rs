@@ -168,6 +168,7 @@ catalog! {
         scorecard_points = scoring::SCORECARD_POINTS, (factors, fit);
         model_sql = export::MODEL_SQL, [fit, options?];
         prudent_pd = rating::PRUDENT_PD, [loans, defaults, confidence, correlation?];
+        model_pmml = export::MODEL_PMML, [card, options?];
     }
 }
 

@@ -75,6 +75,7 @@ __all__ = [
     "scorecard_points",
     "model_sql",
     "prudent_pd",
+    "model_pmml",
 ]
 
 
@@ -345,3 +346,8 @@ def model_sql(fit: Text, options: Text | None = None) -> Expr:
 @_as.documented
 def prudent_pd(loans: Column, defaults: Column, confidence: Column, correlation: Column | None = None) -> Expr:
     return _as.scalar("prudent_pd", _as.column(loans), _as.column(defaults), _as.column(confidence), *_as.optional(_as.column, correlation))
+
+
+@_as.documented
+def model_pmml(card: Text, options: Text | None = None) -> Expr:
+    return _as.scalar("model_pmml", _as.text(card), *_as.optional(_as.text, options))

@@ -1,10 +1,10 @@
-//! Models as plain SQL.
+//! Models as plain SQL, and scorecards as PMML.
 
 use arrow::array::{Array, ArrayRef};
 
 use crate::base::Result;
-use crate::models::Model;
 use crate::models::sql::{self, Dialect, Names, Settings};
+use crate::models::{Model, pmml};
 use crate::udf::columns::texts;
 use crate::udf::doc::{Doc, Topic};
 use crate::udf::options::Options;
@@ -90,5 +90,29 @@ pub static MODEL_SQL: Scalar = Scalar {
             ("output=score|pd", "What a scorecard gives."),
         ],
         example: "SELECT model_sql(woe_fit(age >= 30, bad), 'column=settled') LIKE 'CASE WHEN \"settled\" IS NOT NULL%' AS plain\nFROM loans",
+    },
+};
+
+const PMML_OPTIONS: Param =
+    Param { check_literal: Some(|text| reasons(text).map(drop)), ..OPTIONS };
+
+fn reasons(text: &str) -> Result<usize> {
+    let mut options = Options::parse(text)?;
+    let reasons = options.count("reasons", 0..=20)?.unwrap_or(4);
+    options.finish().map(|()| reasons)
+}
+
+pub static MODEL_PMML: Scalar = Scalar {
+    name: "model_pmml",
+    forms: &[&[FIT], &[FIT, PMML_OPTIONS]],
+    returns: || MODEL,
+    run: |call| export(call, |model, options| pmml::document(model, reasons(options)?)),
+    doc: Doc {
+        topic: Topic::Scorecards,
+        syntax: "model_pmml(card [, 'options'])",
+        about: "A scorecard of either kind as a PMML 4.4 `Scorecard`, for a decision engine. Its outputs are `score`, \
+            `pd` and the reason codes, as in `scorecard_predict`. [Exporting](export.md#pmml) has the details.",
+        arguments: &[("reasons=4", "How many reason codes are among the outputs, at most 20.")],
+        example: "SELECT model_pmml(scorecard_fit({'bureau': bureau, 'age': age}, bad)) LIKE '%<Scorecard %' AS is_pmml\nFROM loans",
     },
 };

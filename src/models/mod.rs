@@ -1,6 +1,7 @@
 //! Fitted models as JSON text, which users keep. `docs/formats.md` specifies it.
 
 pub mod cuts;
+pub mod pmml;
 pub mod sql;
 
 use serde::{Deserialize, Serialize};

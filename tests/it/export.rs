@@ -206,3 +206,18 @@ fn what_an_engine_cannot_hold_is_refused() {
     let alike = db.text(&format!("SELECT model_sql({}, 'dialect=oracle')", categories("a", "")));
     assert!(alike.ends_with("ELSE 2e0 END"));
 }
+
+#[test]
+fn pmml_takes_only_a_scorecard_that_xml_can_hold() {
+    let (db, card) = (Db::new(), include_str!("../fixtures/points_table_v1.json"));
+    let smooth = include_str!("../fixtures/scorecard_v1.json");
+    for (arguments, message) in [
+        (BINS.to_owned(), "got one from woe_fit"),
+        (format!("'{card}', 'reasons=21'"), "from 0 to 20"),
+        (format!("'{}'", card.replace("rent", "re\\u0001nt")), "U+0001, which XML cannot"),
+        (format!("'{}'", smooth.replace("[20.0, 40.0]", "[20.0, \"inf\"]")), "infinite values"),
+    ] {
+        let error = db.error(&format!("SELECT model_pmml({arguments})"));
+        assert!(error.contains("model_pmml") && error.contains(message), "{error}");
+    }
+}

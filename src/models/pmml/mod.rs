@@ -1,0 +1,217 @@
+//! A scorecard of either kind as a PMML 4.4 `Scorecard`, for decision engines.
+
+mod expressions;
+mod predicates;
+mod xml;
+
+use self::expressions::{apply, constant, field, number};
+use self::xml::{Element, element};
+use super::Model;
+use crate::base::Result;
+use crate::base::error::invalid;
+use crate::state::factor::Values;
+use crate::stats::scale::Scale;
+use crate::stats::woe::Bins;
+use crate::stats::{phipsi, points, scorecard};
+
+/// What the two kinds of card have in common.
+struct Card<'a> {
+    scale: Scale,
+    base_points: f64,
+    decimals: Option<u8>,
+    factors: Vec<Factor<'a>>,
+}
+
+struct Factor<'a> {
+    name: &'a str,
+    values: Values,
+    best: f64,
+    bins: Option<&'a Bins>,
+    /// Of each bin.
+    points: Vec<f64>,
+    missing: f64,
+    /// Of a value that no bin holds.
+    otherwise: f64,
+    /// It adds to the points of every value that is not missing.
+    curve: Option<&'a scorecard::Term<phipsi::Model>>,
+}
+
+impl<'a> From<&'a points::Factor> for Factor<'a> {
+    fn from(factor: &'a points::Factor) -> Self {
+        Self {
+            name: &factor.name,
+            values: factor.values(),
+            best: factor.range()[1],
+            bins: Some(&factor.bins),
+            points: factor.points.clone(),
+            missing: factor.points[factor.missing()],
+            otherwise: factor.points[factor.unseen()],
+            curve: None,
+        }
+    }
+}
+
+impl<'a> From<&'a scorecard::Factor> for Factor<'a> {
+    fn from(factor: &'a scorecard::Factor) -> Self {
+        let bins = factor.bins.as_ref();
+        let points = |woe: &f64| factor.base + bins.map_or(0.0, |bins| bins.points * woe);
+        Self {
+            name: &factor.name,
+            values: factor.values(),
+            best: factor.best,
+            bins: bins.map(|bins| &bins.model.bins),
+            points: bins.iter().flat_map(|bins| &bins.model.woe).map(points).collect(),
+            missing: factor.missing,
+            otherwise: bins.map_or(factor.base, |bins| points(&bins.model.neutral)),
+            curve: factor.curve.as_ref(),
+        }
+    }
+}
+
+/// The document, with this many reason codes among its outputs.
+pub fn document(model: &Model, reasons: usize) -> Result<String> {
+    let card = match model {
+        Model::PointsTable(card) => Card {
+            scale: card.scale,
+            base_points: card.base_points,
+            decimals: card.decimals,
+            factors: card.factors.iter().map(Factor::from).collect(),
+        },
+        Model::Scorecard(model) => Card {
+            scale: model.scale,
+            base_points: 0.0,
+            decimals: None,
+            factors: model.factors.iter().map(Factor::from).collect(),
+        },
+        other => invalid!(
+            "it takes a model from scorecard_build or scorecard_fit, got one from {}",
+            other.maker()
+        ),
+    };
+    let Scale { base_score, base_odds, pdo } = card.scale;
+    let scale = format!("base_score={base_score}, base_odds={base_odds}, pdo={pdo}");
+    let application = [("name", env!("CARGO_PKG_NAME")), ("version", env!("CARGO_PKG_VERSION"))];
+    let header = element("Header", &[("description", &format!("Higher is safer: {scale}"))]);
+    let pmml = element("PMML", &[("xmlns", "http://www.dmg.org/PMML-4_4"), ("version", "4.4")]);
+    let header = header.with([element("Application", &application)]);
+    pmml.with([header, card.dictionary(), card.scorecard(reasons)?]).document()
+}
+
+fn double(tag: &'static str, name: &str) -> Element {
+    element(tag, &[("name", name), ("optype", "continuous"), ("dataType", "double")])
+}
+
+impl Card<'_> {
+    /// The name of a field that we add, with underscores after it while a factor has it.
+    fn unused(&self, name: &str) -> String {
+        let mut name = name.to_owned();
+        while self.factors.iter().any(|factor| factor.name == name) {
+            name.push('_');
+        }
+        name
+    }
+
+    fn target(&self) -> String {
+        self.unused("total_points")
+    }
+
+    /// What a reason code's loss is measured from. Some evaluators give a loss of 0 as a reason, so
+    /// it lies below the factor's most points by less than any other loss.
+    fn baseline(&self, factor: &Factor) -> f64 {
+        let Some(decimals) = self.decimals else { return factor.best - 1e-9 };
+        let unit = 10f64.powi(decimals.into());
+        ((factor.best * unit).round() - 0.5) / unit
+    }
+
+    fn dictionary(&self) -> Element {
+        let input = |&Factor { name, values, .. }: &Factor| {
+            let category = element("DataField", &[("name", name), ("optype", "categorical")]);
+            match values {
+                Values::Numbers => double("DataField", name),
+                Values::Text => category.and("dataType", "string"),
+                Values::Booleans => category.and("dataType", "boolean"),
+            }
+        };
+        element("DataDictionary", &[("numberOfFields", &(self.factors.len() + 1).to_string())])
+            .with(self.factors.iter().map(input))
+            .with([double("DataField", &self.target())])
+    }
+
+    fn scorecard(&self, reasons: usize) -> Result<Element> {
+        let inputs = self.factors.iter().map(|it| element("MiningField", &[("name", it.name)]));
+        let target = element("MiningField", &[("name", &self.target()), ("usageType", "target")]);
+        let (mut derived, mut characteristics) = (Vec::new(), Vec::new());
+        for (factor, place) in self.factors.iter().zip(1..) {
+            let [x, y] = ["quantile", "curve"].map(|it| self.unused(&format!("{it}_{place}")));
+            if let Some(curve) = factor.curve {
+                let quantile = expressions::quantile(factor.name, &curve.model)?;
+                let straightened = expressions::straightened(&x, curve.model.transform);
+                derived.push(double("DerivedField", &x).with([quantile]));
+                derived.push(double("DerivedField", &y).with([straightened]));
+            }
+            characteristics.push(factor.characteristic(&y, self.baseline(factor)));
+        }
+        let settings = [
+            ("modelName", "scorecard"),
+            ("functionName", "regression"),
+            ("initialScore", &number(self.base_points)),
+            ("useReasonCodes", "true"),
+            ("reasonCodeAlgorithm", "pointsBelow"),
+            ("baselineMethod", "other"),
+        ];
+        Ok(element("Scorecard", &settings)
+            .with([element("MiningSchema", &[]).with(inputs).with([target]), self.output(reasons)])
+            .with((!derived.is_empty()).then(|| element("LocalTransformations", &[]).with(derived)))
+            .with([element("Characteristics", &[]).with(characteristics)]))
+    }
+
+    fn output(&self, reasons: usize) -> Element {
+        let [sum, score, pd] = ["unrounded_score", "score", "pd"].map(|name| self.unused(name));
+        let predicted = |name| double("OutputField", name).and("feature", "predictedValue");
+        let computed = |name, formula| {
+            double("OutputField", name).and("feature", "transformedValue").with([formula])
+        };
+        let scores = match self.decimals {
+            Some(decimals @ 1..) => vec![
+                predicted(&sum).and("isFinalResult", "false"),
+                computed(&score, expressions::rounded(field(&sum), decimals)),
+            ],
+            _ => vec![predicted(&score)],
+        };
+        let reason = |rank: usize| {
+            let name = self.unused(&format!("reason_{rank}"));
+            let kind = [("name", &*name), ("optype", "categorical"), ("dataType", "string")];
+            element("OutputField", &kind)
+                .and("feature", "reasonCode")
+                .and("rank", &rank.to_string())
+        };
+        element("Output", &[])
+            .with(scores)
+            .with([computed(&pd, expressions::pd(field(&score), self.scale))])
+            .with((1..=reasons).map(reason))
+    }
+}
+
+impl Factor<'_> {
+    /// `y` is the field that holds the curve's value.
+    fn characteristic(&self, y: &str, baseline: f64) -> Element {
+        let fixed =
+            |test, points| element("Attribute", &[("partialScore", &number(points))]).with([test]);
+        let present = |test, points| match self.curve {
+            None => fixed(test, points),
+            Some(curve) => {
+                let sum =
+                    apply("+", [constant(points), apply("*", [constant(curve.points), field(y)])]);
+                element("Attribute", &[])
+                    .with([test, element("ComplexPartialScore", &[]).with([sum])])
+            }
+        };
+        let tests = self.bins.into_iter().flat_map(|bins| predicates::of_bins(self.name, bins));
+        let has_rest = !matches!(self.bins, Some(Bins::Number(_)));
+        element("Characteristic", &[("name", self.name), ("reasonCode", self.name)])
+            .and("baselineScore", &number(baseline))
+            .with([fixed(predicates::is_missing(self.name), self.missing)])
+            .with(tests.map(|(test, bin)| present(test, self.points[bin])))
+            .with(has_rest.then(|| present(predicates::always(), self.otherwise)))
+    }
+}
