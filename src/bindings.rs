@@ -7,6 +7,10 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 
 use crate::base::Error;
 use crate::catalog::{AGGREGATES, BUILDERS, INNER_AGGREGATES, INNER_SCALARS, SCALARS, TABLES};
+#[cfg(feature = "cli")]
+pub use crate::cli::embedded::{
+    Frame, Outcome, Request, Task, remove_temporary_files, repeatable_flags,
+};
 pub use crate::optimizer::ranges::{RangeJobs, RunJob};
 pub use crate::optimizer::stage::{merges_large_states, metered_windows, spilling_stage};
 use crate::udf::param::Param;

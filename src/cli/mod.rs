@@ -3,6 +3,7 @@
 mod args;
 mod cleanup;
 mod console;
+pub(crate) mod embedded;
 mod failure;
 mod names;
 mod output;

@@ -44,15 +44,30 @@ fn literal(value: &str) -> Vec<Token> {
     vec![Token::SingleQuotedString(inner.unwrap_or(value).to_owned())]
 }
 
+fn placeholder(name: &str) -> String {
+    format!("${}", name.trim_start_matches('$').to_lowercase())
+}
+
 impl Params {
     pub fn new(given: &[(String, String)]) -> Result<Self> {
         let mut params = HashMap::new();
         for (name, value) in given {
-            if params
-                .insert(format!("${}", name.trim_start_matches('$').to_lowercase()), literal(value))
-                .is_some()
-            {
+            if params.insert(placeholder(name), literal(value)).is_some() {
                 fail!("--param {name} is given twice");
+            }
+        }
+        Ok(Self(params))
+    }
+
+    /// From literals that the calling program has written as SQL.
+    pub fn of_sql(given: &[(String, String)]) -> Result<Self> {
+        let mut params = HashMap::new();
+        for (name, sql) in given {
+            let Ok(tokens) = Tokenizer::new(&GenericDialect, sql).tokenize() else {
+                fail!("the parameter {name} is no SQL value");
+            };
+            if params.insert(placeholder(name), tokens).is_some() {
+                fail!("the parameter {name} is given twice");
             }
         }
         Ok(Self(params))

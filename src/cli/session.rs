@@ -1,6 +1,7 @@
 //! The query engine, and running one statement at a time on it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::thread;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, collect_partitioned, execute_stream};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 use futures::StreamExt;
@@ -35,6 +36,10 @@ const BATCH_ROWS: usize = 1 << 14;
 pub struct Session {
     pub ctx: SessionContext,
     pub console: Console,
+    /// Once it is set, every statement is cancelled.
+    pub cancelled: Arc<AtomicBool>,
+    /// A result is held whole, and given partition by partition.
+    pub keeps_order: bool,
     options: Shared,
     params: Params,
     runtime: Option<Runtime>,
@@ -82,10 +87,17 @@ impl Session {
         Ok(Self {
             ctx,
             console: Console { quiet: options.quiet },
+            cancelled: Arc::default(),
+            keeps_order: false,
             options: options.clone(),
             params,
             runtime: Some(runtime),
         })
+    }
+
+    /// Unlike dropping the session, this waits for its threads to end.
+    pub fn close(mut self, patience: Duration) {
+        self.runtime.take().into_iter().for_each(|runtime| runtime.shutdown_timeout(patience));
     }
 
     pub fn block_on<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -117,10 +129,11 @@ impl Session {
         let handle = self.runtime.as_ref().ok_or(Failure::Cancelled)?.handle().clone();
         let (ctx, (events, received)) = (self.ctx.clone(), sync_channel(2));
         let (_stop_when_dropped, stopped) = tokio::sync::oneshot::channel::<()>();
+        let keeps_order = self.keeps_order;
         thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
             let outcome = handle.block_on(async {
                 tokio::select! {
-                    outcome = produce(&ctx, statement, &events) => outcome,
+                    outcome = produce(ctx, statement, keeps_order, &events) => outcome,
                     _ = stopped => Err(Failure::Cancelled),
                 }
             });
@@ -129,7 +142,7 @@ impl Session {
 
         cleanup::take_interrupt();
         let (mut progress, mut plan, mut has_result) = (self.console.progress(), None, false);
-        while !cleanup::take_interrupt() {
+        while !cleanup::take_interrupt() && !self.cancelled.load(Ordering::SeqCst) {
             let event = match received.recv_timeout(Duration::from_millis(100)) {
                 Ok(event) => event,
                 Err(RecvTimeoutError::Disconnected) => {
@@ -174,8 +187,9 @@ fn rows_read(plan: &Arc<dyn ExecutionPlan>) -> usize {
 }
 
 async fn produce(
-    ctx: &SessionContext,
+    ctx: SessionContext,
     statement: Statement,
+    keeps_order: bool,
     events: &SyncSender<Event>,
 ) -> Result<()> {
     let send = |event| events.send(event).map_err(|_| Failure::Cancelled);
@@ -188,12 +202,17 @@ async fn produce(
     let task = Arc::new(frame.task_ctx());
     let plan = frame.create_physical_plan().await?;
     send(Event::Running(plan.clone()))?;
-    let mut batches = execute_stream(plan, task)?;
     let named = |field: &Arc<Field>| {
         Field::clone(field).with_name(as_typed.get(field.name()).unwrap_or(field.name()))
     };
     let schema =
-        Arc::new(Schema::new(batches.schema().fields().iter().map(named).collect::<Vec<_>>()));
+        Arc::new(Schema::new(plan.schema().fields().iter().map(named).collect::<Vec<_>>()));
+    let mut batches = if keeps_order {
+        let partitions = collect_partitioned(plan, task).await?;
+        futures::stream::iter(partitions.into_iter().flatten().map(Ok)).boxed()
+    } else {
+        execute_stream(plan, task)?.boxed()
+    };
 
     // Nothing is printed before the first rows, so that a statement that fails early prints nothing.
     let mut next = batches.next().await.transpose()?;
