@@ -1,29 +1,36 @@
-"""Exact credit-scoring analytics as DataFusion SQL functions.
+"""Exact credit-scoring analytics: SQL over frames and files, scorecards and reports.
 
->>> from datafusion import SessionContext
+>>> import pyarrow as pa
 >>> import datafusion_credit
->>> ctx = SessionContext()
->>> datafusion_credit.register_all(ctx)
->>> loans = ctx.from_pydict({"score": [1, 2, 3], "bad": [1, 0, 0]}, name="loans")
->>> ctx.sql("SELECT gini(score, bad) AS gini FROM loans").to_pydict()
+>>> loans = pa.table({"score": [1, 2, 3], "bad": [1, 0, 0]})
+>>> datafusion_credit.sql("SELECT gini(score, bad) AS gini FROM loans", loans=loans).to_pydict()
 {'gini': [1.0]}
+
+`register_all` adds the same functions to a DataFusion context of your own.
 """
 
 from __future__ import annotations
 
+import atexit
 import importlib
 import importlib.metadata
-from types import ModuleType
+import importlib.util
 from typing import TYPE_CHECKING
 
 from . import _native
+from ._messages import Error, Note
 
 if TYPE_CHECKING:
     from datafusion import SessionContext
 
     from . import functions
+    from ._estimator import Scorecard
+    from ._report import Report, report
+    from ._sql import sql
 
-__all__ = ["__version__", "functions", "register_all"]
+__all__ = ["Error", "Note", "Report", "__version__", "functions", "register_all", "report", "sql"]
+if TYPE_CHECKING or importlib.util.find_spec("sklearn"):
+    __all__ += ["Scorecard"]
 __version__: str = _native.VERSION
 
 
@@ -39,6 +46,7 @@ def _require_matching_datafusion(version: str) -> None:
 
 # Read from the metadata, since importing DataFusion would slow the command's start.
 _require_matching_datafusion(importlib.metadata.version("datafusion"))
+atexit.register(_native.remove_temporary_files)
 
 
 def register_all(ctx: SessionContext) -> None:
@@ -52,7 +60,13 @@ def register_all(ctx: SessionContext) -> None:
     _tables.register(ctx)
 
 
-def __getattr__(name: str) -> ModuleType:
+# Imported on first use, so that the command starts without pyarrow and scikit-learn.
+_MODULES = {"Report": "._report", "report": "._report", "sql": "._sql", "Scorecard": "._estimator"}
+
+
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return getattr(importlib.import_module(_MODULES[name], __name__), name)
     if name == "functions":
         return importlib.import_module(".functions", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
