@@ -20,7 +20,7 @@ def test_the_recipe_scores_as_duckdb_does(creditsql, public_data, tmp_path, monk
     assert sum(line.endswith(";") and line[:2] != "--" for line in text.splitlines()) <= 10
     check = "\n".join(line[5:] for line in text.splitlines() if line.startswith("--   "))
     assert duckdb.connect().execute(check).fetchall() == []
-    assert duckdb.sql("SELECT count(score) FROM 'scores.parquet'").fetchone() == (5960,)
+    assert duckdb.sql("SELECT count(score) FROM 'scores.parquet'").fetchall() == [(5960,)]
 
 
 def test_given_breaks_get_the_points_of_a_logistic_regression(ctx):
