@@ -118,10 +118,11 @@ fn misread(input: &Input, ranges: &Ranges) -> Vec<(String, usize)> {
         let prints_as = |value| format!("{} = {}", dialect.as_double(&text), number(value));
         let mut lines = Vec::new();
         if by_real && !(by_decimal && printed == cut) {
-            lines.push((
-                format!("{name} = {} AND {} /* a REAL */", number(real), prints_as(printed)),
-                ranges.bin(printed),
-            ));
+            // MySQL prints only six digits of a REAL.
+            let is_real =
+                if dialect == Dialect::Mysql { input.is_real()? } else { prints_as(printed) };
+            let test = format!("{name} = {} AND {is_real} /* a REAL */", number(real));
+            lines.push((test, ranges.bin(printed)));
         }
         if by_decimal {
             let near = format!("ABS({} - {}) < {:.0e}", input.value, number(cut), cut.abs() * 2e-7);
