@@ -31,7 +31,8 @@ def test_every_reference_value_holds(ctx, value, public_data):
         ctx.register_parquet(path.stem, path)
     for path in public_data.glob("*.csv"):
         ctx.register_csv(path.stem, path)
-    cases = list(csv.DictReader((public_data.parent / "cases.csv").read_text().splitlines()))
+    files = [public_data.parent / name for name in ("cases.csv", "validation_cases.csv")]
+    cases = [case for file in files for case in csv.DictReader(file.read_text().splitlines())]
     assert cases
     for case in cases:
         assert float(case["low"]) <= value(case["sql"]) <= float(case["high"]), case["sql"]

@@ -49,6 +49,8 @@ def test_calibration_equals_scipy(value, loans, weight, factor):
     groups = loans.assign(pd=pd).groupby(mid_rank_bins(pd, 10))
     size, observed, expected = groups.size(), groups.bad.sum(), groups.pd.sum()
     statistic = weight * ((observed - expected) ** 2 / (expected * (1 - expected / size))).sum()
+    slope = 1 - 2 * pd
+    z = np.sqrt(weight) * ((bad - pd) * slope).sum() / np.sqrt((slope**2 * pd * (1 - pd)).sum())
     call = f"calibration(pd * {factor}, bad, {weight}"
     assert value(f"SELECT {call}) FROM loans") == pytest.approx(
         {
@@ -59,6 +61,8 @@ def test_calibration_equals_scipy(value, loans, weight, factor):
             "jeffreys_p": stats.beta.cdf(pd.mean(), bads + 0.5, rows - bads + 0.5),
             "hosmer_lemeshow_p": stats.chi2.sf(statistic, 10),
             "rows": rows,
+            "spiegelhalter_z": z,
+            "spiegelhalter_p": 2 * stats.norm.sf(abs(z)),
         },
         rel=1e-7,
         abs=1e-300,
@@ -84,3 +88,19 @@ def test_ks_and_the_gini_tests_p_value_equal_scipy(value, loans):
     assert value("SELECT ks(bureau, bad) FROM loans") == pytest.approx(peer.statistic)
     test = value("SELECT gini_test(age, income, bad) FROM loans")
     assert test["p_value"] == pytest.approx(2 * stats.norm.sf(abs(test["difference"] / test["se"])))
+
+
+def test_backtest_and_somers_d_equal_scipy(value, loans):
+    defaults = loans[loans.bad]
+    peer = stats.ttest_rel(defaults.lgd, 0.6 * defaults.ltv, alternative="greater")
+    test = value("SELECT backtest(0.6 * ltv, lgd) FROM loans")
+    assert [test["t"], test["p_value"]] == pytest.approx([peer.statistic, peer.pvalue], rel=1e-9)
+    peer = stats.somersd(defaults.age, defaults.bureau // 10)
+    ours = value("SELECT somers_d(age, bureau / 10)['d'] FROM loans WHERE bad")
+    assert ours == pytest.approx(peer.statistic, rel=1e-12)
+
+
+def test_migration_equals_a_crosstab(value, loans):
+    counts = loans.groupby([1 + loans.age // 20, 1 + loans.id % 4]).size()
+    cells = value("SELECT migration(1 + age / 20, 1 + id % 4, 'grades=4') FROM loans")["cells"]
+    assert {(cell["from"], cell["to"]): cell["rows"] for cell in cells} == counts.to_dict()

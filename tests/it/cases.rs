@@ -1,19 +1,21 @@
-//! The reference values in `cases.csv`, beside the public data.
+//! The reference values in `cases.csv` and `validation_cases.csv`, beside the public data.
 
 use crate::support::{public_data, public_db};
 
 #[test]
 fn every_reference_value_holds() {
     let Some((db, folder)) = public_db().and_then(|db| Some((db, public_data()?))) else { return };
-    db.run(&format!(
-        "CREATE EXTERNAL TABLE cases STORED AS CSV LOCATION '{}'",
-        folder.with_file_name("cases.csv").display()
-    ));
-    let (queries, bounds) =
-        (db.texts("SELECT sql FROM cases"), db.columns("SELECT low, high FROM cases"));
-    assert!(!queries.is_empty());
-    for (index, sql) in queries.iter().enumerate() {
-        let value = db.value(sql);
-        assert!((bounds[0][index]..=bounds[1][index]).contains(&value), "{sql}: {value}");
+    for name in ["cases", "validation_cases"] {
+        db.run(&format!(
+            "CREATE EXTERNAL TABLE {name} STORED AS CSV LOCATION '{}.csv'",
+            folder.with_file_name(name).display()
+        ));
+        let queries = db.texts(&format!("SELECT sql FROM {name}"));
+        let bounds = db.columns(&format!("SELECT low, high FROM {name}"));
+        assert!(!queries.is_empty());
+        for (index, sql) in queries.iter().enumerate() {
+            let value = db.value(sql);
+            assert!((bounds[0][index]..=bounds[1][index]).contains(&value), "{sql}: {value}");
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! The one integration-test binary.
 
 mod approx;
+mod backtest;
 mod builders;
 mod cases;
 mod embedding;
@@ -16,6 +17,8 @@ mod plans;
 mod points;
 mod points_use;
 mod rank;
+mod rating;
+mod rating_rules;
 mod reference;
 mod roc;
 mod scale;

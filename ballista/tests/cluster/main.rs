@@ -227,6 +227,9 @@ fn answers_equal_one_machines_bit_for_bit() {
          SELECT concat(max(scorecard_score({factors}, (SELECT fit FROM card)))) AS answer FROM loans"),
         "SELECT concat(factor, iv) AS answer FROM screen_factors('loans', 'bad', 'exclude=vintage') ORDER BY answer".to_owned(),
         "SELECT concat(gini(state)) AS answer FROM (SELECT rank_state(pd, bad) AS state FROM loans GROUP BY month)".to_owned(),
+        "SELECT concat_ws(' ', somers_d(pd, ltv)['se'], backtest(ltv, lgd)['t'], pd_shift(pd, 'mean=0.03'), gains_table(pd, bad)[2]['ks'],
+                          migration(1 + age / 20, 1 + id % 5, 'grades=4')['upper_mwb'], prudent_pd(count(*), 3, 0.9, 0.12)) AS answer
+         FROM loans GROUP BY segment ORDER BY answer".to_owned(),
         "SELECT concat(gini(pd, bad)) AS answer FROM synthetic_loans(1000)".to_owned(),
         "SELECT concat(count(*)) AS answer FROM (SELECT * FROM loans LIMIT 7)".to_owned(),
         "SELECT concat(id) AS answer FROM loans ORDER BY id OFFSET 39998".to_owned(),
