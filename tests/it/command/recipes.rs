@@ -51,6 +51,29 @@ fn answers(script: &str, rows: &[Value]) -> bool {
             points.len() == 5 && points.is_sorted()
         }
         "roll_up.sql" => column(rows, "from_states") == column(rows, "from_loans"),
+        "master_scale.sql" => {
+            let (pds, bounds) = (column(rows, "pd"), column(rows, "prudent_pd"));
+            pds.is_sorted()
+                && column(rows, "default_rate").is_sorted()
+                && pds[0] == bounds[0]
+                && column(rows, "central_tendency") == [0.07]
+        }
+        "pd_validation.sql" => {
+            column(rows, "jeffreys_p").len() == 8
+                && column(rows, "lowest_p").iter().all(|&p| p > 0.05)
+                && column(rows, "upper_mwb")[0] < 0.5
+        }
+        "lgd_ccf_validation.sql" => {
+            let whole_book = rows.iter().filter(|row| row["segment"] == "all");
+            let too_low = whole_book.filter(|row| row["p_value"].as_f64() < Some(0.01));
+            too_low.map(|row| &row["parameter"]).eq(["CCF", "EAD"])
+                && column(rows, "lgd_gauc")[0] > 0.6
+        }
+        "cut_off.sql" => {
+            let sets = rows.iter().filter_map(|row| row["swap_set"].as_str());
+            column(rows, "approved_bad_rate").is_sorted()
+                && sets.eq(["approved by both", "swapped in", "swapped out", "declined by both"])
+        }
         _ => panic!("{script} has no check"),
     }
 }
