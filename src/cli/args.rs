@@ -46,12 +46,13 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Write a report on a table, a score or a scorecard as one HTML file
+    /// Write a report on a table, a score, a scorecard or a rating system, as HTML or a workbook
     Report(Report),
 }
 
 #[derive(Args)]
-#[command(group = ArgGroup::new("scored").args(["score", "card"]))]
+#[command(group = ArgGroup::new("scored").args(["score", "card", "pd", "grade"]).multiple(true))]
+#[command(group = ArgGroup::new("has_pd").args(["card", "pd"]).multiple(true))]
 pub struct Report {
     // It comes first, since each field after it takes its value out of the matches.
     #[command(flatten)]
@@ -65,7 +66,7 @@ pub struct Report {
     pub bad: String,
 
     /// The score to validate
-    #[arg(long, value_name = "COLUMN")]
+    #[arg(long, value_name = "COLUMN", conflicts_with = "card")]
     pub score: Option<String>,
 
     /// The scorecard to document: a stored card, its JSON text, or a points table
@@ -101,12 +102,82 @@ pub struct Report {
     #[arg(long, value_name = "COLUMN")]
     pub exclude: Vec<String>,
 
-    /// The report, which appears whole or not at all
-    #[arg(short = 'o', long, value_name = "FILE")]
-    pub output: PathBuf,
+    /// How many loans each row stands for, in every figure and test
+    #[arg(long, value_name = "COLUMN")]
+    pub weight: Option<String>,
+
+    /// The report, which appears whole or not at all: a workbook if it ends in .xlsx, else HTML.
+    /// Give it twice for both
+    #[arg(short = 'o', long, value_name = "FILE", required = true)]
+    pub output: Vec<PathBuf>,
+
+    /// The PD to test against the defaults, from 0 to 1
+    #[arg(long, value_name = "COLUMN", help_heading = RATING)]
+    pub pd: Option<String>,
+
+    /// The grade that a loan had before its outcome
+    #[arg(long, value_name = "COLUMN", help_heading = RATING)]
+    pub grade: Option<String>,
+
+    /// The scale: the number of grades if 1 is the best, or their names from the best, as 'A;B;C'
+    #[arg(long, value_name = "SCALE", requires = "grade", help_heading = RATING)]
+    #[arg(allow_hyphen_values = true)]
+    pub grades: Option<String>,
+
+    /// Values of a grade's column that mean a default or an exit, such as 'D;NR'
+    #[arg(long, value_name = "VALUES", requires = "grade", help_heading = RATING)]
+    #[arg(allow_hyphen_values = true)]
+    pub exits: Option<String>,
+
+    /// The grade one period before --grade, for the migration from it
+    #[arg(long, value_name = "COLUMN", requires = "grade", help_heading = RATING)]
+    pub previous_grade: Option<String>,
+
+    /// The grade at the end of the outcome's period, for the migration to it
+    #[arg(long, value_name = "COLUMN", requires = "grade", help_heading = RATING)]
+    #[arg(conflicts_with = "previous_grade")]
+    pub next_grade: Option<String>,
+
+    /// A loan's amount, for the concentration by exposure
+    #[arg(long, value_name = "COLUMN", requires = "grade", help_heading = RATING)]
+    pub exposure: Option<String>,
+
+    /// The Gini at the initial validation, to test for a fall
+    #[arg(long, value_name = "GINI", requires = "scored", help_heading = TESTS)]
+    #[arg(value_parser = |text: &str| number(text, |gini| gini <= 1.0, "from 0 to 1"))]
+    pub initial_gini: Option<f64>,
+
+    /// The grades' coefficient of variation at the initial validation, to test for a rise
+    #[arg(long, value_name = "CV", requires = "grade", help_heading = TESTS)]
+    #[arg(value_parser = |text: &str| number(text, f64::is_finite, "from 0 up"))]
+    pub initial_cv: Option<f64>,
+
+    /// The asset correlation that the tests of the PDs allow for, such as 0.12
+    #[arg(long, value_name = "RHO", requires = "has_pd", help_heading = TESTS)]
+    #[arg(value_parser = |text: &str| number(text, |rho| rho < 1.0, "from 0 to below 1"))]
+    pub correlation: Option<f64>,
+
+    /// Where amber and red start; the summary gives each test's key
+    /// [default: "p=0.05;0.01, psi=0.1;0.25"]
+    #[arg(long, value_name = "OPTIONS", requires = "scored", help_heading = TESTS)]
+    pub thresholds: Option<String>,
+
+    /// Exit with status 3, once the report is written, if a test has this light or a worse one
+    #[arg(long, value_name = "LIGHT", requires = "scored", help_heading = TESTS)]
+    #[arg(ignore_case = true)]
+    pub fail_on: Option<FailOn>,
 
     #[command(flatten)]
     pub shared: Shared,
+}
+
+const RATING: &str = "A rating system";
+const TESTS: &str = "Tests";
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum FailOn {
+    Amber,
+    Red,
 }
 
 /// A shell command with the same arguments as the report was given, each by its long name.
@@ -322,6 +393,11 @@ fn size(text: &str) -> Result<usize, &'static str> {
         .filter(|&bytes| bytes >= 1.0)
         .map(|bytes| bytes as usize)
         .ok_or("write a positive size, such as 512M or 2G")
+}
+
+fn number(text: &str, is_low_enough: fn(f64) -> bool, range: &str) -> Result<f64, String> {
+    let number = text.parse().ok().filter(|&number| number >= 0.0 && is_low_enough(number));
+    number.ok_or_else(|| format!("write a number {range}"))
 }
 
 fn partitions(text: &str) -> Result<NonZeroUsize, &'static str> {

@@ -12,6 +12,8 @@ pub enum Failure {
     /// Whoever read the output has had enough, which is no error.
     ClosedPipe,
     Cancelled,
+    /// The report is written, and these of its tests reached the light of `--fail-on`.
+    Lights(String),
 }
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
@@ -41,7 +43,7 @@ impl<T, E: Into<Failure>> Context<T> for Result<T, E> {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Message(message) => f.write_str(message),
+            Self::Message(message) | Self::Lights(message) => f.write_str(message),
             Self::ClosedPipe => f.write_str("the output was closed"),
             Self::Cancelled => f.write_str("cancelled"),
         }

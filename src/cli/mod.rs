@@ -62,6 +62,10 @@ pub fn run_with(
     cleanup::remove_all();
     match outcome {
         Ok(()) | Err(Failure::ClosedPipe) => 0,
+        Err(Failure::Lights(tests)) => {
+            console::say(tests);
+            3
+        }
         Err(failure) => {
             console::say(format_args!("error: {failure}"));
             1

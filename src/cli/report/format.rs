@@ -1,23 +1,30 @@
 //! Numbers and names as the report shows them.
 
 /// How a number is written.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub enum Format {
     Whole,
+    Tenths,
+    /// A change, to two decimals.
+    Signed,
     /// To three decimals.
     Fixed,
     /// A share.
     Percent,
+    /// A share that may be tiny, such as a PD: to three digits.
+    Rate,
     PValue,
     /// To five digits.
     RawUnits,
     /// With every digit.
+    #[default]
     Exact,
 }
 
 impl Format {
     /// The templates' filters.
-    pub const NAMED: [(&str, Self); 6] = [
+    pub const NAMED: [(&str, Self); 7] = [
+        ("signed", Self::Signed),
         ("whole", Self::Whole),
         ("fixed", Self::Fixed),
         ("percent", Self::Percent),
@@ -32,6 +39,15 @@ impl Format {
             _ if number.is_nan() => "–".to_owned(),
             _ if number.is_infinite() => if number > 0.0 { "∞" } else { "-∞" }.to_owned(),
             Self::Whole => indicatif::HumanCount(number.round() as u64).to_string(),
+            Self::Tenths if number >= 100.0 => Self::Whole.show(number),
+            Self::Tenths if number > 0.0 && number < 0.95 => {
+                format!("{number:.*}", decimals(number, 2))
+            }
+            Self::Tenths => format!("{number:.1}"),
+            Self::Signed if number.abs() < 0.005 => "0.00".to_owned(),
+            Self::Signed => format!("{number:+.2}"),
+            Self::Rate if number == 0.0 => "0%".to_owned(),
+            Self::Rate => format!("{:.*}%", decimals(100.0 * number, 3), 100.0 * number),
             Self::PValue if number < 0.001 => "< 0.001".to_owned(),
             Self::Fixed | Self::PValue => format!("{number:.3}"),
             Self::Percent if number > 0.0 && number < 0.00995 => format!("{:.2}%", 100.0 * number),
@@ -43,6 +59,25 @@ impl Format {
             Self::Exact => format!("{number:e}"),
         }
     }
+
+    /// The nearest of Excel's number formats.
+    pub fn in_excel(self) -> &'static str {
+        match self {
+            Self::Whole => "#,##0",
+            Self::Tenths => "#,##0.0",
+            Self::Signed => "0.00",
+            Self::Fixed => "0.000",
+            Self::Percent => "0.0%",
+            Self::Rate => "0.000%",
+            Self::PValue => "[<0.0001]0.0E+00;0.0000",
+            Self::RawUnits | Self::Exact => "",
+        }
+    }
+}
+
+/// The decimals, up to six, that show this many digits of a number.
+fn decimals(number: f64, digits: u8) -> usize {
+    (f64::from(digits - 1) - (number.abs().log10() + 1e-4).floor()).clamp(0.0, 6.0) as usize
 }
 
 /// At most `most` characters of a text, without its middle, as names often differ at either end.

@@ -1,4 +1,6 @@
 //! The table `loans`: the user's columns, and those that the flags define.
+//!
+//! `book` also has the rows without a grade, and `reference` the rows that groups are compared with.
 
 use std::sync::Arc;
 
@@ -9,7 +11,10 @@ use serde_json::Value;
 
 use super::card::Card;
 use super::condition::{self, Condition};
+use super::grades::{self, Scale};
+use super::lights::Thresholds;
 use super::number;
+use super::weight::Weight;
 use crate::base::error::quoted;
 use crate::base::names::find_name;
 use crate::cli::args::Report;
@@ -17,8 +22,12 @@ use crate::cli::failure::{Context, Result, fail};
 use crate::cli::output::Collector;
 use crate::cli::script::{self, Params};
 use crate::cli::session::Session;
+use crate::state::factor::Values;
 use crate::udf::options::Options;
+use crate::udf::param::factor_values;
 use crate::udf::table::{sql_name, sql_struct};
+
+const MOST_GROUPS: usize = 500;
 
 pub struct Loans<'a> {
     session: &'a Session,
@@ -31,15 +40,28 @@ pub struct Loans<'a> {
     pub card: Option<Card>,
     /// The codes of `--special`.
     pub special: Vec<String>,
+    pub scale: Option<Scale>,
+    pub thresholds: Thresholds,
 
     // The added columns, by names that are unlike any of the user's and need no quotes.
     pub bad: String,
     /// True in the hold-out, else false.
     pub held_out: String,
-    /// True in the rows that a PSI by group compares with.
-    pub reference: Option<String>,
+    /// True in the rows of `--reference`.
+    reference: Option<String>,
+    /// The value of `--by`.
+    pub group: Option<String>,
+    /// That of `--score` or `--card`, or else the PD, or else the grade.
     pub score: Option<String>,
+    /// That of `--pd`.
     pub pd: Option<String>,
+    pub card_pd: Option<String>,
+    /// A place on the [`Scale`].
+    pub grade: Option<String>,
+    /// The place of the previous grade, or of the next.
+    pub other_grade: Option<String>,
+    pub exposure: Option<String>,
+    pub weight: Weight,
 }
 
 pub fn query(session: &Session, sql: &str) -> Result<Vec<Value>> {
@@ -61,6 +83,7 @@ fn codes(list: &str) -> Result<Vec<String>> {
 impl<'a> Loans<'a> {
     pub fn open(session: &'a Session, request: &'a Report) -> Result<Self> {
         let special = request.special.as_deref().map(codes).transpose()?.unwrap_or_default();
+        let thresholds = Thresholds::read(request)?;
         let read = |path| Card::read(session, request, path).at(format_args!("--card {path}"));
         let card = request.card.as_deref().map(read).transpose()?;
         session.register("source", &request.path)?;
@@ -74,12 +97,24 @@ impl<'a> Loans<'a> {
             }
             name
         };
+        let added = |flag: &Option<String>, name| flag.as_ref().map(|_| unused(name));
+        let scores = [&request.score, &request.card, &request.pd, &request.grade];
+        let weight = unused("the_weight");
         let mut loans = Self {
             bad: unused("outcome"),
             held_out: unused("held_out"),
-            reference: request.reference.as_ref().map(|_| unused("is_reference")),
-            score: (card.is_some() || request.score.is_some()).then(|| unused("the_score")),
-            pd: card.as_ref().map(|_| unused("the_pd")),
+            reference: added(&request.reference, "is_reference"),
+            group: added(&request.by, "the_group"),
+            score: scores.into_iter().find_map(|flag| added(flag, "the_score")),
+            pd: added(&request.pd, "the_pd"),
+            card_pd: added(&request.card, "card_pd"),
+            grade: added(&request.grade, "the_grade"),
+            other_grade: added(&request.previous_grade, "other_grade")
+                .or(added(&request.next_grade, "other_grade")),
+            exposure: added(&request.exposure, "the_exposure"),
+            weight: Weight::default(),
+            scale: None,
+            thresholds,
             session,
             request,
             schema,
@@ -88,44 +123,127 @@ impl<'a> Loans<'a> {
             card,
             special,
         };
+        let given = loans.numbers("--weight", &request.weight)?;
+        loans.weight = Weight::read(session, weight, given).at("--weight")?;
         loans.define()?;
+        loans.define_reference()?;
         Ok(loans)
     }
 
-    /// Checks the flags, and registers the view.
+    /// Checks the flags, and registers `book` and `loans`.
     fn define(&mut self) -> Result<()> {
         let request = self.request;
-        let named = [("--score", &request.score), ("--by", &request.by)];
+        let named = [
+            ("--score", &request.score),
+            ("--by", &request.by),
+            ("--pd", &request.pd),
+            ("--grade", &request.grade),
+            ("--previous-grade", &request.previous_grade),
+            ("--next-grade", &request.next_grade),
+            ("--exposure", &request.exposure),
+            ("--weight", &request.weight),
+        ];
         let named = named.into_iter().filter_map(|(flag, name)| Some((flag, name.as_ref()?)));
         for (flag, name) in named.chain(request.exclude.iter().map(|name| ("--exclude", name))) {
             let column = self.column(flag, name)?.to_owned();
             self.set_aside.push(column);
         }
         let bad = self.condition("--bad", &request.bad)?.sql;
+        let pd = self.numbers("--pd", &request.pd)?;
+        let (grade, other_grade) = self.read_scale(pd.as_ref().unwrap_or(&bad))?;
+        let is_graded = |grade: &Option<String>| match grade.as_ref().zip(self.scale.as_ref()) {
+            Some((grade, scale)) => format!("{grade} <= {}", scale.grades.len()),
+            None => "true".to_owned(),
+        };
+        let is_loan = format!("{} > 0 AND {}", self.weight.in_source(), is_graded(&grade));
+        let loans = format!("SELECT * FROM book WHERE {}", is_graded(&self.grade));
         let mut select = |flag, given: &Option<String>| {
-            given.as_deref().map(|given| self.selection(flag, given)).transpose()
+            given.as_deref().map(|given| self.selection(flag, given, &is_loan)).transpose()
         };
         let held_out = select("--holdout", &request.holdout)?.unwrap_or_else(|| "false".to_owned());
         let reference = select("--reference", &request.reference)?;
-        let (score, pd) = match self.card_arguments()? {
+        let (score, card_pd) = match self.card_arguments()? {
             Some(card) => {
                 (Some(format!("scorecard_score({card})")), Some(format!("scorecard_pd({card})")))
             }
             None => (request.score.as_deref().map(|name| self.own_score(name)).transpose()?, None),
         };
+        let score = score.or_else(|| pd.clone()).or_else(|| grade.clone());
         let added = [
+            Some((self.weight.in_source().to_owned(), &self.weight.column)),
             Some((bad, &self.bad)),
             Some((held_out, &self.held_out)),
             reference.zip(self.reference.as_ref()),
             score.zip(self.score.as_ref()),
+            self.by()?.map(sql_name).zip(self.group.as_ref()),
             pd.zip(self.pd.as_ref()),
+            card_pd.zip(self.card_pd.as_ref()),
+            grade.zip(self.grade.as_ref()),
+            other_grade.zip(self.other_grade.as_ref()),
+            self.numbers("--exposure", &request.exposure)?.zip(self.exposure.as_ref()),
         ];
         let added: Vec<_> =
             added.into_iter().flatten().map(|(sql, name)| format!("{sql} AS {name}")).collect();
-        let sql = format!("SELECT *, {} FROM source", added.join(", "));
-        let view = ViewTable::new(condition::plan(self.session, &sql, self.score_flag())?, None);
-        self.session.ctx.register_table(TableReference::bare("loans"), Arc::new(view))?;
+        let (added, weight) = (added.join(", "), &self.weight.column);
+        self.add_view(
+            "book",
+            &format!("SELECT * FROM (SELECT *, {added} FROM source) WHERE {weight} > 0"),
+        )?;
+        self.add_view("loans", &loans)
+    }
+
+    /// Checks `--by`, and registers `reference`.
+    fn define_reference(&self) -> Result<()> {
+        let Some((group, by)) = self.group.as_ref().zip(self.by()?) else { return Ok(()) };
+        let labels = format!("SELECT DISTINCT {group} AS label FROM loans");
+        if self.rows(&format!("{labels} LIMIT {}", MOST_GROUPS + 1))?.len() > MOST_GROUPS {
+            let by = sql_name(by);
+            fail!("--by: the column {by} has more than {MOST_GROUPS} values, which is the limit");
+        }
+        let sql = match &self.reference {
+            Some(is_reference) => format!("SELECT * FROM loans WHERE {is_reference}"),
+            None => format!(
+                "SELECT loans.* FROM ({labels} ORDER BY label LIMIT 1) AS first
+                 JOIN loans ON loans.{group} IS NOT DISTINCT FROM first.label"
+            ),
+        };
+        self.add_view("reference", &sql)
+    }
+
+    pub fn add_view(&self, name: &str, sql: &str) -> Result<()> {
+        let view = ViewTable::new(condition::plan(self.session, sql, self.score_flag())?, None);
+        self.session.ctx.register_table(TableReference::bare(name), Arc::new(view))?;
         Ok(())
+    }
+
+    /// Settles the scale, and gives the places of the grade and of the other grade as SQL.
+    fn read_scale(&mut self, risk: &str) -> Result<(Option<String>, Option<String>)> {
+        let request = self.request;
+        let named = [
+            ("--grade", &request.grade),
+            ("--previous-grade", &request.previous_grade),
+            ("--next-grade", &request.next_grade),
+        ];
+        let named = named.into_iter().filter_map(|(flag, name)| Some((flag, name.as_ref()?)));
+        let columns = named.map(|(flag, name)| grades::Column::read(self, flag, name, risk));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        if columns.is_empty() {
+            return Ok((None, None));
+        }
+        let scale = Scale::read(self, &columns)?;
+        let places = [0, 1].map(|index| columns.get(index).map(|column| scale.places(column)));
+        self.scale = Some(scale);
+        Ok(places.into())
+    }
+
+    /// The column of numbers that a flag names, as SQL for a DOUBLE.
+    fn numbers(&self, flag: &str, name: &Option<String>) -> Result<Option<String>> {
+        let Some(name) = name else { return Ok(None) };
+        let name = self.column(flag, name)?;
+        if factor_values(self.schema.field_with_name(name)?.data_type()) != Some(Values::Numbers) {
+            fail!("{flag} takes a column of numbers, and {} is not one", quoted(name));
+        }
+        Ok(Some(format!("CAST({} AS DOUBLE)", sql_name(name))))
     }
 
     fn condition(&mut self, flag: &str, given: &str) -> Result<Condition> {
@@ -138,8 +256,8 @@ impl<'a> Loans<'a> {
         Ok(condition)
     }
 
-    /// A condition that picks some of the rows, and is never NULL.
-    fn selection(&mut self, flag: &str, given: &str) -> Result<String> {
+    /// A condition that picks some of the rows where `is_loan` holds, and is never NULL.
+    fn selection(&mut self, flag: &str, given: &str, is_loan: &str) -> Result<String> {
         const TAKES: &str = "takes a condition, such as \"year >= 2025\", or a column of 0 and 1";
         let Condition { sql, data_type, .. } = self.condition(flag, given)?;
         if !(data_type == DataType::Boolean || data_type.is_numeric()) {
@@ -148,7 +266,7 @@ impl<'a> Loans<'a> {
         let counts = self.row(&format!(
             "SELECT count(*) AS rows, count(*) FILTER (WHERE flag = 1) AS picked,
                     count(*) FILTER (WHERE flag <> 0 AND flag <> 1) AS others
-             FROM (SELECT CAST({sql} AS DOUBLE) AS flag FROM source)"
+             FROM (SELECT CAST({sql} AS DOUBLE) AS flag, {is_loan} AS is_loan FROM source) WHERE is_loan"
         ));
         let counts = counts.at(flag)?;
         if number(&counts["others"]) > 0.0 {
@@ -188,7 +306,40 @@ impl<'a> Loans<'a> {
 
     /// The flag that the score comes from.
     pub fn score_flag(&self) -> &'static str {
-        if self.card.is_some() { "--card" } else { "--score" }
+        match self.request {
+            Report { card: Some(_), .. } => "--card",
+            Report { score: None, pd: Some(_), .. } => "--pd",
+            Report { score: None, grade: Some(_), .. } => "--grade",
+            _ => "--score",
+        }
+    }
+
+    /// What a higher score means.
+    pub fn higher(&self) -> &str {
+        if matches!(self.score_flag(), "--pd" | "--grade") {
+            "riskier"
+        } else {
+            &self.request.higher
+        }
+    }
+
+    /// The call of an aggregate of a score and an outcome.
+    pub fn ranking(&self, function: &str, arguments: &str, options: &str) -> String {
+        self.weight.call(function, arguments, &format!("higher={}, {options}", self.higher()))
+    }
+
+    pub fn is_rating_system(&self) -> bool {
+        self.pd.is_some() || self.grade.is_some()
+    }
+
+    /// True in the rows that the summary's tests are of: the hold-out, if there is one.
+    pub fn tested(&self) -> &str {
+        if self.request.holdout.is_some() { &self.held_out } else { "true" }
+    }
+
+    /// The name of the column of `--by`.
+    pub fn by(&self) -> Result<Option<&str>> {
+        self.request.by.as_deref().map(|by| self.column("--by", by)).transpose()
     }
 
     /// The distinct codes that a column of numbers can have.

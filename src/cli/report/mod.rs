@@ -1,35 +1,79 @@
-//! `creditsql report`: one self-contained HTML file.
+//! `creditsql report`: one self-contained HTML file, or a workbook of its tables.
 //!
 //! [`loans`] makes the table that every number comes from. Each file in [`sections`] queries it
-//! and gives tables and charts as data, which [`page`] lays out.
+//! and gives tables, charts and tests as data, which [`page`] and [`sheets`] lay out.
 
 mod bars;
 mod card;
 mod chart;
 mod condition;
 mod format;
+mod grades;
+mod lights;
 mod loans;
 mod page;
 mod sections;
+mod stability;
 mod table;
+mod weight;
 
 use std::io::Write;
 
 use serde_json::Value;
 
+use self::lights::Light;
 use self::loans::Loans;
-use super::args::Report;
-use super::failure::Result;
+use self::sections::Section;
+use super::args::{FailOn, Report};
+use super::failure::{Failure, Result, fail};
 use super::output::Destination;
 use super::session::Session;
 
+/// A report's figures, ready to be laid out.
+pub struct Pack<'a> {
+    request: &'a Report,
+    sections: Vec<Section>,
+}
+
+impl<'a> Pack<'a> {
+    pub fn measure(session: &Session, request: &'a Report) -> Result<Self> {
+        let sections = sections::all(&Loans::open(session, request)?)?;
+        for warning in sections.iter().flat_map(|section| &section.warnings) {
+            session.console.note(warning);
+        }
+        Ok(Self { request, sections })
+    }
+
+    pub fn page(&self) -> Result<String> {
+        page::render(self.request, &self.sections)
+    }
+
+    fn check_lights(&self, level: FailOn) -> Result<()> {
+        let least = if level == FailOn::Red { Light::Red } else { Light::Amber };
+        let tests = self.sections.iter().flat_map(|section| &section.tests);
+        if tests.clone().all(|test| test.light < Light::Green) {
+            fail!("--fail-on: no test has a light; the report's summary says why");
+        }
+        let failed = tests.filter(|test| test.light >= least);
+        let lines: Vec<_> =
+            failed.map(|test| format!("{}: {}", test.light.word(), test.name)).collect();
+        if lines.is_empty() { Ok(()) } else { Err(Failure::Lights(lines.join("\n"))) }
+    }
+}
+
+/// Writes each file of `-o`, and then applies `--fail-on`.
 pub fn write(session: &Session, request: &Report) -> Result<()> {
-    let mut out = Destination::file(&request.output)?;
-    let loans = Loans::open(session, request)?;
-    out.write_all(page::render(request, &sections::all(&loans)?)?.as_bytes())?;
-    out.finish()?;
-    session.console.note(format_args!("wrote {}", request.output.display()));
-    Ok(())
+    let files = request.output.iter().map(|path| Destination::file(path));
+    let mut files = files.collect::<Result<Vec<_>>>()?;
+    let pack = Pack::measure(session, request)?;
+    for out in &mut files {
+        out.write_all(pack.page()?.as_bytes())?;
+    }
+    for (out, path) in files.into_iter().zip(&request.output) {
+        out.finish()?;
+        session.console.note(format_args!("wrote {}", path.display()));
+    }
+    request.fail_on.map_or(Ok(()), |level| pack.check_lights(level))
 }
 
 /// NaN for NULL.

@@ -2,8 +2,9 @@
 
 use minijinja::{Environment, State, Value, context};
 
-use super::format::Format;
+use super::format::{Format, shortened};
 use super::sections::Section;
+use super::table::HEADING_LENGTH;
 use crate::cli::args::Report;
 use crate::cli::failure::Result;
 
@@ -23,14 +24,17 @@ pub fn render(request: &Report, sections: &[Section]) -> Result<String> {
     }
     templates.add_template("table.html", include_str!("table.html"))?;
     templates.add_template("bars.html", include_str!("bars.html"))?;
+    templates.add_template("tiles.html", include_str!("tiles.html"))?;
+    templates.add_filter("heading", |text: &str| shortened(text, HEADING_LENGTH));
+    templates.add_filter("tiles", drawn_with("tiles.html"));
     templates.add_filter("table", drawn_with("table.html"));
     templates.add_filter("bars", drawn_with("bars.html"));
 
     let mut parts = Vec::new();
-    for Section { id, title, template, tables, values } in sections {
+    for Section { id, title, template, tables, values, warnings, .. } in sections {
         let values = context! { tables, ..Value::from_serialize(values) };
         let body = templates.render_named_str(&format!("{id}.html"), template, values)?;
-        parts.push(context! { id, title, body => Value::from_safe_string(body) });
+        parts.push(context! { id, title, warnings, body => Value::from_safe_string(body) });
     }
     let page = context! {
         title => if request.card.is_some() { "Scorecard report" } else { "Validation report" },

@@ -35,5 +35,6 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         template: include_str!("dropped.html"),
         tables: vec![Table::new("dropped", "Dropped", ["Column", "Why"], reasons.iter().map(row))],
         values: json!({"unexplained": unexplained}),
+        ..Section::default()
     }))
 }

@@ -55,6 +55,7 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
             "details": details, "excluded": loans.request.exclude, "special": loans.special,
             "has_holdout": loans.request.holdout.is_some(),
         }),
+        ..Section::default()
     }))
 }
 
@@ -70,9 +71,9 @@ fn screen(loans: &Loans) -> Result<Vec<Value>> {
         return Ok(Vec::new());
     }
     let options = loans.request.special.as_ref().map(|codes| format!("special={codes}"));
-    let (columns, options) = (sql_struct(columns), sql_text(&options.unwrap_or_default()));
-    let call = format!("screen_columns({columns}, {}, {options}) AS factors", loans.bad);
-    Ok(items(&aggregates(loans, &call)?["factors"]).cloned().collect())
+    let arguments = format!("{}, {}", sql_struct(columns), loans.bad);
+    let call = loans.weight.call("screen_columns", &arguments, &options.unwrap_or_default());
+    Ok(items(&aggregates(loans, &format!("{call} AS factors"))?["factors"]).cloned().collect())
 }
 
 fn holds_numbers(loans: &Loans, factor: &Value) -> bool {
@@ -82,17 +83,20 @@ fn holds_numbers(loans: &Loans, factor: &Value) -> bool {
 
 /// Adds to each usable factor its `bins`, and to a straightened one its curves and intervals.
 fn add_details(loans: &Loans, factors: &mut [Value]) -> Result<()> {
-    let (bad, column) = (&loans.bad, |factor: &Value| sql_name(words(&factor["factor"])));
+    let column = |factor: &Value| sql_name(words(&factor["factor"]));
+    let call = |function, factor: &str, options: &str| {
+        loans.weight.call(function, &format!("{factor}, {}", loans.bad), options)
+    };
     let codes: Vec<_> = loans.special_numbers().iter().map(|code| format!("{code:e}")).collect();
     let special =
         if codes.is_empty() { String::new() } else { format!("special={}", codes.join(";")) };
     extend(loans, factors, "bins", |factor| {
         let options = if holds_numbers(loans, factor) { &*special } else { "" };
-        let bins = format!("woe_fit({}, {bad}, '{options}')['bins']", column(factor));
+        let bins = format!("{}['bins']", call("woe_fit", &column(factor), options));
         factor["reason"].is_null().then_some(bins)
     })?;
     extend(loans, factors, "model", |factor| {
-        let model = format!("phipsi_fit({}, {bad}, '{special}')['model']", column(factor));
+        let model = format!("{}['model']", call("phipsi_fit", &column(factor), &special));
         (!factor["param"].is_null()).then_some(model)
     })?;
     extend(loans, factors, "curves", |factor| {
@@ -102,9 +106,9 @@ fn add_details(loans: &Loans, factors: &mut [Value]) -> Result<()> {
         let ordinary = format!("CASE WHEN {straightened} IS NOT NULL THEN {raw} END");
         let raw = if codes.is_empty() { raw } else { ordinary };
         Some(format!(
-            "{{'before': roc_curve({raw}, {bad}, 'higher={higher}, points=150'),
-               'after': roc_curve({straightened}, {bad}, 'points=150'),
-               'intervals': phipsi_intervals({model})}}"
+            "{{'before': {}, 'after': {}, 'intervals': phipsi_intervals({model})}}",
+            call("roc_curve", &raw, &format!("higher={higher}, points=150")),
+            call("roc_curve", &straightened, "points=150"),
         ))
     })
 }
@@ -202,7 +206,7 @@ fn detail(loans: &Loans, index: usize, factor: &Value, tables: &mut Vec<Table>) 
         "gini_before": factor["gini_before"], "gini_after": factor["gini_after"],
         "chart": bars(500.0, &labels, &[Panel { title: "Bad rate, %", bars: rates, ..Panel::default() }]),
     });
-    let headers = [if is_numeric { "Decile" } else { "Category" }, "Rows", "Bad rate", "WOE"];
+    let headers = [if is_numeric { "Decile" } else { "Category" }, "Loans", "Bad rate", "WOE"];
     let rows = bins.iter().zip(&labels).map(row);
     tables.push(Table::new(format!("{anchor}-bins"), format!("Bins: {name}"), headers, rows));
     if let Some(curves) = factor.get("curves") {

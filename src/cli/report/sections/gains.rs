@@ -14,13 +14,21 @@ const HEADERS: [&str; 8] =
     ["Score", "Loans", "Bads", "Bad rate", "Mean PD", "Approved", "Their bad rate", "KS"];
 
 pub fn section(loans: &Loans) -> Result<Option<Section>> {
-    let Loans { card: Some(card), score: Some(score), pd: Some(pd), bad, held_out, .. } = loans
+    let Loans {
+        card: Some(card),
+        score: Some(score),
+        card_pd: Some(pd),
+        bad,
+        held_out,
+        weight,
+        ..
+    } = loans
     else {
         return Ok(None);
     };
-    let deciles = loans.row(&format!(
-        "SELECT woe_fit({score}, {bad})['bins'] AS bins FROM loans WHERE NOT {held_out}"
-    ))?;
+    let fit = weight.call("woe_fit", &format!("{score}, {bad}"), "");
+    let deciles =
+        loans.row(&format!("SELECT {fit}['bins'] AS bins FROM loans WHERE NOT {held_out}"))?;
     // A cut-off is in whole points, or finer if the PDO is under 10.
     let unit = 10f64.powf((10.0 / card.scale().pdo).log10().ceil().clamp(0.0, 6.0));
     let edges = items(&deciles["bins"]).map(|bin| (number(&bin["lower"]) * unit).ceil() / unit);
@@ -30,10 +38,11 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
     let passed: String =
         edges.iter().map(|edge| format!(" + CAST(score >= {edge:e} AS INT)")).collect();
     let samples = loans.rows_by_sample(&format!(
-        "SELECT held_out, band, count(*) AS loans, sum(bad) AS bads, avg(pd) AS pd
+        "SELECT held_out, band, {} AS loans, {} AS bads, {} AS pd
          FROM (SELECT *, 0{passed} AS band
-               FROM (SELECT {held_out} AS held_out, {score} AS score, {pd} AS pd, CAST({bad} AS DOUBLE) AS bad FROM loans))
-         WHERE bad IS NOT NULL GROUP BY held_out, band ORDER BY band DESC"
+               FROM (SELECT {held_out} AS held_out, {score} AS score, {pd} AS pd, {bad} AS bad, {} FROM loans))
+         WHERE bad IS NOT NULL GROUP BY held_out, band ORDER BY band DESC",
+weight.count(), weight.sum("bad"), weight.mean("pd"), weight.column
     ))?;
     let (mut tables, mut charts) = (Vec::new(), Vec::new());
     for (bands, sample) in samples.iter().zip(loans.samples()) {
@@ -55,6 +64,7 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         template: include_str!("gains.html"),
         tables,
         values: json!({"charts": charts}),
+        ..Section::default()
     }))
 }
 

@@ -12,6 +12,11 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         title: "Method".to_owned(),
         template: include_str!("method.html"),
         tables: Vec::new(),
-        values: json!({"has_card": loans.card.is_some()}),
+        values: json!({
+            "has_card": loans.card.is_some(), "has_pd": loans.pd.is_some(),
+            "has_grade": loans.grade.is_some(), "has_migration": loans.other_grade.is_some(),
+            "has_initial": loans.request.initial_gini.is_some(), "has_score": loans.score.is_some(),
+        }),
+        ..Section::default()
     }))
 }

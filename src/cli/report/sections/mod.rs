@@ -1,9 +1,11 @@
 //! The report's sections. Each is a file here, a template of the same name, and a line in [`all`].
 //!
-//! A template sees the section's values and its `tables`. It draws one with `tables[0]|table`, a
-//! chart from [`super::bars::bars`] with `|bars`, and a number with the filters of
+//! A template sees the section's values and its `tables`. It draws one with `tables[0]|table` or
+//! `|tiles`, a chart from [`super::bars::bars`] with `|bars`, and a number with the filters of
 //! [`super::format::Format`].
 
+mod calibration;
+mod concentration;
 mod dropped;
 mod factors;
 mod gains;
@@ -14,35 +16,50 @@ mod performance;
 mod points;
 mod score;
 mod scorecard;
+mod summary;
 
 use serde_json::Value;
 
+use super::lights::Test;
 use super::loans::Loans;
 use super::table::Table;
 use crate::cli::failure::Result;
 
+#[derive(Default)]
 pub struct Section {
     pub id: &'static str,
     pub title: String,
     pub template: &'static str,
+    /// A workbook has them all, even one that the template does not draw.
     pub tables: Vec<Table>,
     /// An object of all else that the template shows.
     pub values: Value,
+    /// Its rows of the summary.
+    pub tests: Vec<Test>,
+    /// Sentences for the page, the workbook and standard error.
+    pub warnings: Vec<String>,
 }
 
 /// The sections that the flags call for, in the page's order. The first opens the page.
 pub fn all(loans: &Loans) -> Result<Vec<Section>> {
-    let sections: [fn(&Loans) -> Result<Option<Section>>; 10] = [
+    let sections: [fn(&Loans) -> Result<Option<Section>>; 12] = [
         overview::section,
         scorecard::section,
         performance::section,
         gains::section,
         score::section,
+        calibration::section,
+        concentration::section,
         groups::section,
         points::section,
         dropped::section,
         factors::section,
         method::section,
     ];
-    sections.into_iter().filter_map(|section| section(loans).transpose()).collect()
+    let sections = sections.into_iter().filter_map(|section| section(loans).transpose());
+    let mut sections = sections.collect::<Result<Vec<_>>>()?;
+    if let Some(summary) = summary::section(loans, &sections) {
+        sections.insert(1, summary);
+    }
+    Ok(sections)
 }

@@ -8,8 +8,8 @@ use crate::cli::failure::{Context, Result};
 use crate::cli::report::chart::{Chart, Mark, curve};
 use crate::cli::report::format::Format::{Fixed, PValue, Percent, Whole};
 use crate::cli::report::loans::Loans;
-use crate::cli::report::number;
 use crate::cli::report::table::{Cell, Table};
+use crate::cli::report::{number, stability};
 
 /// A row's name, and its cell for a sample.
 type Measure = (&'static str, fn(&Value) -> Cell);
@@ -51,10 +51,12 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         [Cell::text(*name)].into_iter().chain(samples.iter().map(cell)).collect()
     };
     let mut rows: Vec<Vec<_>> = measures.map(row).collect();
-    let mut chart = None;
+    let (mut chart, mut tests) = (None, Vec::new());
     if let [development, holdout] = &samples[..] {
-        let psi = format!("SELECT stability_index({score}, {held_out})['psi'] AS psi FROM loans");
-        let psi = Fixed.cell(number(&loans.row(&psi)?["psi"]));
+        let shift = loans
+            .row(&format!("SELECT {} FROM loans", stability::columns(loans, score, held_out)))?;
+        tests.push(stability::test(loans, "Stability in the hold-out", &shift, "", 1));
+        let psi = Fixed.cell(stability::psi(&shift));
         rows.push(vec![Cell::text("PSI of the score"), Fixed.cell(f64::NAN), psi]);
         let [development, holdout] = [development, holdout].map(|it| curve(&it["curve"], "fpr"));
         let marks = vec![Mark::Other(holdout), Mark::Line(development)];
@@ -67,24 +69,30 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         title: title.to_owned(),
         template: include_str!("performance.html"),
         tables: vec![Table::new("performance", title, headers, rows)],
-        values: json!({"chart": chart, "has_pd": loans.card.is_some()}),
+        values: json!({"chart": chart, "has_pd": loans.card.is_some(), "other_pd": request.pd}),
+        tests,
+        ..Section::default()
     }))
 }
 
 /// A row for each sample, of the loans that have a score and an outcome.
 fn measure(loans: &Loans, score: &str) -> Result<Vec<Value>> {
-    let Loans { bad, held_out, request, .. } = loans;
-    let (higher, pd) = (&request.higher, loans.pd.as_deref().unwrap_or("CAST(NULL AS DOUBLE)"));
+    let Loans { bad, held_out, weight, .. } = loans;
+    let (w, pd) = (&weight.column, loans.card_pd.as_deref().unwrap_or("CAST(NULL AS DOUBLE)"));
     let known = format!(
-        "(SELECT {held_out} AS held_out, {score} AS score, {pd} AS pd, {bad} AS bad FROM loans)
+        "(SELECT {held_out} AS held_out, {score} AS score, {pd} AS pd, {bad} AS bad, {w} FROM loans)
          WHERE bad IS NOT NULL AND NOT isnan(CAST(score AS DOUBLE))"
     );
     let only = |mut rows: Vec<Value>| rows.pop().unwrap_or_default();
     let samples = loans.rows_by_sample(&format!(
-        "SELECT held_out, count(*) AS loans, sum(CAST(bad AS DOUBLE)) AS bads, calibration(pd, bad) AS level,
-                gini_ci(score, bad, 'higher={higher}') AS ci, rank_stats(score, bad, 'higher={higher}') AS stats,
-                roc_curve(score, bad, 'higher={higher}, points=200') AS curve
-         FROM {known} GROUP BY held_out"
+        "SELECT held_out, {} AS loans, {} AS bads, {} AS level, {} AS ci, {} AS stats, {} AS curve
+         FROM {known} GROUP BY held_out",
+        weight.count(),
+        weight.sum("bad"),
+        weight.call("calibration", "pd, bad", ""),
+        loans.ranking("gini_ci", "score, bad", ""),
+        loans.ranking("rank_stats", "score, bad", ""),
+        loans.ranking("roc_curve", "score, bad", "points=200"),
     ))?;
     let mut samples: Vec<_> = samples.into_iter().map(only).collect();
     if let Some(scale) = loans.card.as_ref().map(|card| card.scale()) {
@@ -92,7 +100,7 @@ fn measure(loans: &Loans, score: &str) -> Result<Vec<Value>> {
         let log_odds = format!("-score / {:e}", scale.points_per_log_odds());
         let lines = loans.rows_by_sample(&format!(
             "SELECT held_out, logit_fit([{log_odds}], bad, loans, 'weights=frequency') AS line
-             FROM (SELECT held_out, score, bad, count(*) AS loans FROM {known} GROUP BY held_out, score, bad)
+             FROM (SELECT held_out, score, bad, sum({w}) AS loans FROM {known} GROUP BY held_out, score, bad)
              GROUP BY held_out"
         ))?;
         for (sample, line) in samples.iter_mut().zip(lines) {

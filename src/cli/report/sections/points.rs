@@ -102,19 +102,21 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         values: json!({
             "factors": factors, "base_points": card.base_points, "has_holdout": samples.len() > 1,
         }),
+        ..Section::default()
     }))
 }
 
 /// Each sample's counts at each place among all the card's points.
 fn count(loans: &Loans, card: &Card) -> Result<Vec<Vec<Counts>>> {
-    let Loans { bad, held_out, .. } = loans;
+    let Loans { bad, held_out, weight, .. } = loans;
     let (function, arguments) = (MONITOR_BINS.name, loans.card_arguments()?.unwrap_or_default());
     let samples = loans.rows_by_sample(&format!(
-        "SELECT held_out, place, count(*) AS rows, count(bad) AS loans, coalesce(sum(bad), 0) AS bads
-         FROM (SELECT held_out, bad, unnest(places) AS place
-               FROM (SELECT {held_out} AS held_out, CAST({bad} AS DOUBLE) AS bad, {function}({arguments})['bins'] AS places
+        "SELECT held_out, place, {} AS rows, {} AS loans, {} AS bads
+         FROM (SELECT held_out, bad, {w}, unnest(places) AS place
+               FROM (SELECT {held_out} AS held_out, {bad} AS bad, {w}, {function}({arguments})['bins'] AS places
                      FROM loans))
-         GROUP BY held_out, place"
+         GROUP BY held_out, place",
+weight.count(), weight.count_where("bad IS NOT NULL"), weight.sum("bad"), w = weight.column
     ))?;
     let places = card.factors.iter().map(|factor| factor.points.len()).sum();
     let in_place = |rows: Vec<Value>| {

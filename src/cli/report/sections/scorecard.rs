@@ -14,9 +14,14 @@ use crate::cli::report::{items, number};
 use crate::stats::scale::Scale;
 use crate::stats::{points, scorecard};
 
+const ASSUMED_SCALE: &str = "A points table does not state its scale, so this one is assumed, and \
+    every PD rests on it. Set it with --scale.";
+const SAW_HOLDOUT: &str = "The card was fitted on as many loans and bads as both samples have \
+    together. If it saw the hold-out, the hold-out's figures are no test of it.";
+
 pub fn section(loans: &Loans) -> Result<Option<Section>> {
     let Some(card) = &loans.card else { return Ok(None) };
-    let Loans { bad, held_out, .. } = loans;
+    let Loans { bad, held_out, weight, .. } = loans;
     let factors = match &card.points {
         Points::Table(card) => binned_factors(card),
         Points::Curves(model) => smooth_factors(model, &card.stored("factors")),
@@ -25,12 +30,24 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
     let fitted = first.and_then(|factor| factor.rows.as_ref().zip(factor.bads.as_ref()));
     let fitted = fitted.map(|(rows, bads)| [rows, bads].map(|counts| sum(counts.iter().copied())));
     let here = loans.row(&format!(
-        "SELECT count(bad) AS rows, sum(bad) AS bads, count(bad) FILTER (WHERE NOT held_out) AS development_rows,
-                sum(bad) FILTER (WHERE NOT held_out) AS development_bads
-         FROM (SELECT CAST({bad} AS DOUBLE) AS bad, {held_out} AS held_out FROM loans)"
+        "SELECT {} AS rows, {} AS bads, {} AS development_rows, {} AS development_bads
+         FROM loans WHERE {bad} IS NOT NULL",
+        weight.count(),
+        weight.sum(bad),
+        weight.count_where(&format!("NOT {held_out}")),
+        weight.count_where(&format!("NOT {held_out} AND CAST({bad} AS DOUBLE) = 1")),
     ))?;
-    let was_fitted_on = |keys: [&str; 2]| fitted == Some(keys.map(|key| number(&here[key])));
+    // Sums of weights differ in their last digits.
+    let is_here = |(count, key): (f64, &str)| (count - number(&here[key])).abs() <= count * 1e-10;
+    let was_fitted_on =
+        |keys: [&str; 2]| fitted.is_some_and(|counts| counts.into_iter().zip(keys).all(is_here));
     let is_development = was_fitted_on(["development_rows", "development_bads"]);
+    let saw_holdout = !is_development && was_fitted_on(["rows", "bads"]);
+    let is_assumed = card.is_from_table && loans.request.scale.is_none();
+    let own = card.table().map_or(&[][..], |card| &card.warnings);
+    let warnings = [is_assumed.then_some(ASSUMED_SCALE), saw_holdout.then_some(SAW_HOLDOUT)];
+    let warnings = warnings.into_iter().flatten().map(str::to_owned);
+    let warnings = warnings.chain(own.iter().map(|it| format!("The card warns: {it}."))).collect();
     Ok(Some(Section {
         id: "scorecard",
         title: "The scorecard".to_owned(),
@@ -38,13 +55,14 @@ pub fn section(loans: &Loans) -> Result<Option<Section>> {
         tables: vec![scale(card.scale()), factors.without_empty_columns()],
         values: json!({
             "scale": card.scale(), "is_smooth": card.table().is_none(),
-            "scale_is_assumed": card.is_from_table && loans.request.scale.is_none(),
             "base_points": card.table().map(|card| card.base_points),
-            "warnings": card.table().map(|card| &card.warnings),
+            "has_warnings": !own.is_empty(),
             "fitted": fitted, "is_development": is_development,
             "has_holdout": loans.request.holdout.is_some(),
-            "saw_holdout": !is_development && was_fitted_on(["rows", "bads"]),
+            "saw_holdout": saw_holdout,
         }),
+        warnings,
+        ..Section::default()
     }))
 }
 

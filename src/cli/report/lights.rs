@@ -1,0 +1,183 @@
+//! Traffic lights: the tests of the summary, and the thresholds that judge them.
+
+use super::format::Format::Exact;
+use super::table::Cell;
+use crate::cli::args::Report;
+use crate::cli::failure::{Failure, Result};
+use crate::udf::options::Options;
+
+/// From the least grave.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Light {
+    /// Its thresholds are switched off.
+    Off,
+    NotTested,
+    Green,
+    Amber,
+    Red,
+}
+
+impl Light {
+    pub fn word(self) -> &'static str {
+        ["off", "not tested", "green", "amber", "red"][self as usize]
+    }
+
+    /// A shape and a word, so that the colour adds nothing.
+    pub fn cell(self) -> Cell {
+        let (shape, class) =
+            [("", "unlit"), ("", "unlit"), ("● ", "green"), ("▲ ", "amber"), ("■ ", "red")]
+                [self as usize];
+        Cell::text(self.word()).shown_as(format!("{shape}{}", self.word())).in_class(class)
+    }
+}
+
+/// A kind of test, which has thresholds of its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Check {
+    Calibration,
+    Grades,
+    Groups,
+    Fit,
+    Gini,
+    GiniChange,
+    Psi,
+    Migration,
+    Concentration,
+}
+
+/// In `--thresholds`, in the order of [`Check`].
+const KEYS: [&str; 9] = [
+    "calibration",
+    "grades",
+    "groups",
+    "fit",
+    "gini",
+    "gini_change",
+    "psi",
+    "migration",
+    "concentration",
+];
+
+/// Where amber starts, and where red does. None for a light that is off.
+type Limits = Option<[f64; 2]>;
+
+const P_VALUES: [f64; 2] = [0.05, 0.01];
+const PSI: [f64; 2] = [0.1, 0.25];
+
+pub struct Thresholds {
+    limits: [Limits; KEYS.len()],
+    /// A p-value from here up is put down to chance.
+    pub chance: f64,
+    /// Bonferroni's correction applies.
+    pub adjusts: bool,
+}
+
+/// A row of the summary.
+pub struct Test {
+    pub name: String,
+    pub check: Check,
+    pub finding: String,
+    /// NaN if there is none. An adjusted one may exceed 1.
+    pub p_value: f64,
+    pub light: Light,
+}
+
+fn take_limits(options: &mut Options, key: &str, default: Limits) -> crate::base::Result<Limits> {
+    let takes = match key {
+        "psi" => "AMBER;RED, such as 0.1;0.25, or off",
+        "gini" => "AMBER;RED, such as 0.4;0.3, or off",
+        _ => "AMBER;RED, such as 0.05;0.01, or off",
+    };
+    let parse = |value: &str| {
+        if value.eq_ignore_ascii_case("off") {
+            return Some(None);
+        }
+        let (amber, red) = value.split_once(';')?;
+        let (amber, red): (f64, f64) = (amber.trim().parse().ok()?, red.trim().parse().ok()?);
+        let are_ordered = match key {
+            "psi" => 0.0 <= amber && amber <= red,
+            _ => 0.0 <= red && red <= amber && amber <= 1.0,
+        };
+        are_ordered.then_some(Some([amber, red]))
+    };
+    Ok(options.value(key, takes, parse)?.unwrap_or(default))
+}
+
+impl Thresholds {
+    pub fn read(request: &Report) -> Result<Self> {
+        Self::parse(request).map_err(|why| Failure::Message(format!("--thresholds: {why}")))
+    }
+
+    fn parse(request: &Report) -> crate::base::Result<Self> {
+        let mut options = Options::parse(request.thresholds.as_deref().unwrap_or_default())?;
+        let p_values = take_limits(&mut options, "p", Some(P_VALUES))?;
+        let mut limits = [None; KEYS.len()];
+        for (limits, key) in limits.iter_mut().zip(KEYS) {
+            let default = match key {
+                "psi" => Some(PSI),
+                "gini" => Some([0.0; 2]),
+                // These tests hold only for independent defaults.
+                "fit" if request.correlation.is_some() => None,
+                _ => p_values,
+            };
+            *limits = take_limits(&mut options, key, default)?;
+        }
+        let adjusts = options.choice("adjust", &[("bonferroni", true), ("none", false)])?;
+        options.finish()?;
+        let [chance, _] = p_values.unwrap_or(P_VALUES);
+        Ok(Self { limits, chance, adjusts: adjusts.unwrap_or(true) })
+    }
+
+    pub fn amber(&self, check: Check) -> Option<f64> {
+        self.limits[check as usize].map(|limits| limits[0])
+    }
+
+    /// `value` is a PSI, a Gini or a p-value, as the check has it, or NaN.
+    pub fn light(&self, check: Check, value: f64) -> Light {
+        let Some([amber, red]) = self.limits[check as usize] else { return Light::Off };
+        let passes = |limit| if check == Check::Psi { value >= limit } else { value < limit };
+        match value {
+            _ if value.is_nan() => Light::NotTested,
+            _ if passes(red) => Light::Red,
+            _ if passes(amber) => Light::Amber,
+            _ => Light::Green,
+        }
+    }
+
+    /// The p-value of one test among this many. It may exceed 1, which keeps the tests in order.
+    pub fn adjusted(&self, p_value: f64, tests: usize) -> f64 {
+        if self.adjusts { p_value * tests.max(1) as f64 } else { p_value }
+    }
+
+    /// A test that its p-value decides.
+    pub fn test(&self, check: Check, name: &str, finding: String, p_value: f64) -> Test {
+        Test { name: name.to_owned(), check, finding, p_value, light: self.light(check, p_value) }
+    }
+
+    /// What is amber, and what is red.
+    pub fn in_words(&self, check: Check) -> [String; 2] {
+        let measure = match check {
+            Check::Psi => "PSI ≥",
+            Check::Gini => "Gini <",
+            _ => "p <",
+        };
+        let words = |limit| format!("{measure} {}", Exact.show(limit));
+        match self.limits[check as usize] {
+            None => ["–".to_owned(), "–".to_owned()],
+            Some([amber, red]) if amber == red => ["–".to_owned(), words(red)],
+            Some(limits) => limits.map(words),
+        }
+    }
+}
+
+impl Check {
+    pub fn key(self) -> &'static str {
+        KEYS[self as usize]
+    }
+}
+
+/// The gravest of several tests, or of those the one with the least p-value.
+pub fn gravest(tests: impl IntoIterator<Item = Test>) -> Option<Test> {
+    let p_value = |test: &Test| if test.p_value.is_nan() { f64::INFINITY } else { test.p_value };
+    tests.into_iter().min_by(|a, b| b.light.cmp(&a.light).then(p_value(a).total_cmp(&p_value(b))))
+}

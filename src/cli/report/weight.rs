@@ -1,0 +1,94 @@
+//! How many loans each row stands for. Every count and every function's call goes through this.
+
+use super::format::Format::{Exact, RawUnits};
+use super::loans::query;
+use super::number;
+use crate::cli::failure::{Result, fail};
+use crate::cli::session::Session;
+use crate::state::weights::{WeightSums, Weighting};
+use crate::udf::table::sql_text;
+
+#[derive(Default)]
+pub struct Weight {
+    /// The added column, which is 1 without `--weight`. A subquery must pass it on.
+    pub column: String,
+    /// Its value in a row of `source`. None without `--weight`.
+    given: Option<String>,
+    /// The rows whose weight is NULL or zero.
+    pub rows_left_out: f64,
+    pub has_fractions: bool,
+}
+
+impl Weight {
+    /// `given` is a DOUBLE in a row of `source`.
+    pub fn read(session: &Session, column: String, given: Option<String>) -> Result<Self> {
+        let Some(given) = given else {
+            return Ok(Self { column, ..Self::default() });
+        };
+        let sql = format!(
+            "SELECT count(*) AS rows, count(*) FILTER (WHERE w > 0) AS kept, sum(w) AS total, min(w) AS least,
+                    count(*) FILTER (WHERE w <> floor(w)) AS fractions
+             FROM (SELECT {given} + 0.0 AS w FROM source)"
+        );
+        let found = query(session, &sql)?.pop().unwrap_or_default();
+        let [rows, kept, total, least, fractions] =
+            ["rows", "kept", "total", "least", "fractions"].map(|key| number(&found[key]));
+        if least < 0.0 {
+            fail!("a weight cannot be negative, got {}", Exact.show(least));
+        }
+        if kept == 0.0 {
+            fail!("no row has a weight above zero");
+        }
+        if !total.is_finite() {
+            fail!("a weight cannot be NaN or infinite");
+        }
+        if WeightSums::of_stored(kept, total).read_as(Weighting::Unstated).look_like_shares() {
+            fail!(
+                "the weights total {}, so they are shares; the tests need each row's number of loans",
+                RawUnits.show(total)
+            );
+        }
+        let (rows_left_out, has_fractions) = (rows - kept, fractions > 0.0);
+        Ok(Self { column, given: Some(given), rows_left_out, has_fractions })
+    }
+
+    /// Its value in a row of `source`.
+    pub fn in_source(&self) -> &str {
+        self.given.as_deref().unwrap_or("CAST(1 AS DOUBLE)")
+    }
+
+    /// The call of an aggregate that takes a weight.
+    pub fn call(&self, function: &str, arguments: &str, options: &str) -> String {
+        if self.given.is_none() {
+            return format!("{function}({arguments}, {})", sql_text(options));
+        }
+        // A small group's weights are no shares, whatever they total.
+        let options = sql_text(&format!("weights=frequency, {options}"));
+        format!("{function}({arguments}, {}, {options})", self.column)
+    }
+
+    /// The same, among the options of a table function.
+    pub fn options(&self) -> String {
+        let options = |_| format!("weight={}, weights=frequency", self.column);
+        self.given.as_ref().map(options).unwrap_or_default()
+    }
+
+    /// The number of loans.
+    pub fn count(&self) -> String {
+        format!("coalesce(sum({}), 0)", self.column)
+    }
+
+    pub fn count_where(&self, condition: &str) -> String {
+        format!("coalesce(sum(CASE WHEN {condition} THEN {} END), 0)", self.column)
+    }
+
+    /// The sum over the loans of a number or a boolean.
+    pub fn sum(&self, value: &str) -> String {
+        format!("coalesce(sum({} * CAST({value} AS DOUBLE)), 0)", self.column)
+    }
+
+    /// NaN if no loan has the value.
+    pub fn mean(&self, value: &str) -> String {
+        format!("{} / {}", self.sum(value), self.count_where(&format!("{value} IS NOT NULL")))
+    }
+}
