@@ -11,6 +11,7 @@ mod factors;
 mod gains;
 mod groups;
 mod method;
+mod migration;
 mod overview;
 mod performance;
 mod points;
@@ -42,7 +43,7 @@ pub struct Section {
 
 /// The sections that the flags call for, in the page's order. The first opens the page.
 pub fn all(loans: &Loans) -> Result<Vec<Section>> {
-    let sections: [fn(&Loans) -> Result<Option<Section>>; 12] = [
+    let sections: [fn(&Loans) -> Result<Option<Section>>; 13] = [
         overview::section,
         scorecard::section,
         performance::section,
@@ -50,6 +51,7 @@ pub fn all(loans: &Loans) -> Result<Vec<Section>> {
         score::section,
         calibration::section,
         concentration::section,
+        migration::section,
         groups::section,
         points::section,
         dropped::section,
