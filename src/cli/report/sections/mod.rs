@@ -6,6 +6,7 @@
 
 mod calibration;
 mod concentration;
+mod drivers;
 mod dropped;
 mod factors;
 mod gains;
@@ -43,7 +44,7 @@ pub struct Section {
 
 /// The sections that the flags call for, in the page's order. The first opens the page.
 pub fn all(loans: &Loans) -> Result<Vec<Section>> {
-    let sections: [fn(&Loans) -> Result<Option<Section>>; 13] = [
+    let sections: [fn(&Loans) -> Result<Option<Section>>; 14] = [
         overview::section,
         scorecard::section,
         performance::section,
@@ -53,6 +54,7 @@ pub fn all(loans: &Loans) -> Result<Vec<Section>> {
         concentration::section,
         migration::section,
         groups::section,
+        drivers::section,
         points::section,
         dropped::section,
         factors::section,
