@@ -54,7 +54,7 @@ pub fn start_of(text: &str, units: usize) -> &str {
 
 /// The nearest name to `title` that Excel allows, and that is not taken in any letter case.
 pub fn sheet_name(title: &str, taken: &[String]) -> String {
-    let is_barred = |it: char| it.is_control() || "*?:[]\\/'\u{fffe}\u{ffff}".contains(it);
+    let is_barred = |it: char| it.is_control() || "*?:[]\\/\u{fffe}\u{ffff}".contains(it);
     let words = title.split(|it| is_barred(it) || it == ' ').filter(|word| !word.is_empty());
     let title = words.collect::<Vec<_>>().join(" ");
     let is_free = |name: &String| {
@@ -63,7 +63,7 @@ pub fn sheet_name(title: &str, taken: &[String]) -> String {
     };
     let mut numbered = (1usize..).map(|number| {
         let end = if number == 1 { String::new() } else { format!(" ({number})") };
-        format!("{}{end}", start_of(&title, MOST_NAME - end.len()).trim_end())
+        format!("{}{end}", start_of(&title, MOST_NAME - end.len()).trim_matches([' ', '\'']))
     });
     numbered.find(is_free).unwrap_or_default()
 }
@@ -157,7 +157,7 @@ impl Entry {
             Self::Text(text) => text.chars().count(),
             Self::Number(value, format) => {
                 let digits = value.abs().log10().clamp(0.0, 15.0) as usize + 1;
-                format.len().max(10).max(digits * 4 / 3)
+                if format.starts_with("yyyy") { format.len() } else { (digits * 4 / 3).max(10) }
             }
         }
     }

@@ -13,6 +13,7 @@ mod lights;
 mod loans;
 mod page;
 mod sections;
+mod sheets;
 mod stability;
 mod table;
 mod weight;
@@ -66,8 +67,12 @@ pub fn write(session: &Session, request: &Report) -> Result<()> {
     let files = request.output.iter().map(|path| Destination::file(path));
     let mut files = files.collect::<Result<Vec<_>>>()?;
     let pack = Pack::measure(session, request)?;
-    for out in &mut files {
-        out.write_all(pack.page()?.as_bytes())?;
+    for (out, path) in files.iter_mut().zip(&request.output) {
+        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
+            sheets::render(&pack.sections)?.save(out)?;
+        } else {
+            out.write_all(pack.page()?.as_bytes())?;
+        }
     }
     for (out, path) in files.into_iter().zip(&request.output) {
         out.finish()?;
