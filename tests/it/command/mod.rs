@@ -4,6 +4,7 @@ mod csv_files;
 mod exports;
 mod folders;
 mod points;
+mod rating;
 mod recipes;
 mod report;
 #[cfg(feature = "object-store")]

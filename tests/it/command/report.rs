@@ -40,7 +40,7 @@ fn report(desk: &Desk, flags: &[&str]) -> String {
 
 /// Each row of a table, with `|` between its cells.
 #[track_caller]
-fn table(page: &str, id: &str) -> Vec<String> {
+pub fn table(page: &str, id: &str) -> Vec<String> {
     let (_, rest) = page.split_once(&format!("<table id=\"{id}\"")).expect(id);
     let body = rest.split_once("</tbody>").unwrap().0.split_once("<tbody>").unwrap().1;
     let cells = |row: &str| {
