@@ -5,6 +5,7 @@ import pickle
 import re
 import subprocess
 import sys
+import zipfile
 
 import duckdb
 import numpy as np
@@ -208,3 +209,11 @@ def test_a_report_names_a_wrong_flag(book, loans_path):
         report(book, bad="bad", scor="bureau")
     with pytest.raises(Error, match="--score: there is no column 'rating'"):
         report(loans_path, bad="bad", score="rating")
+
+
+def test_a_report_is_written_before_a_red_light_fails_it(book, tmp_path):
+    rated = book[["bad"]].assign(pd=0.001, grade=np.where(book.bureau > 650, "A", "B c"))
+    flags = {"pd": "pd", "grade": "grade", "grades": ["A", "B c"], "fail_on": "red"}
+    with pytest.raises(Error, match="(?i)red: "):
+        report(rated, bad="bad", output=tmp_path / "tables.xlsx", **flags)
+    assert zipfile.is_zipfile(tmp_path / "tables.xlsx")
