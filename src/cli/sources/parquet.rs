@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
-use datafusion::common::{Column, ScalarValue};
+use datafusion::common::ScalarValue;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{
@@ -14,7 +14,7 @@ use datafusion::datasource::listing::{
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, Union, ident, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Union, cast, ident, lit};
 use futures::{StreamExt, TryStreamExt};
 use url::Url;
 
@@ -44,10 +44,14 @@ pub async fn open(
     let files = listing.files.iter().zip(&schemas);
     let filled =
         files.map(|(file, own)| from_folders(file, own, &schema)).collect::<Result<Vec<_>>>()?;
-    let fills = filled.iter().any(|columns| !columns.is_empty());
+    let stored: Vec<_> = schemas.iter().map(|own| with_narrow_numbers(&schema, own)).collect();
+    let is_uniform = filled.iter().all(BTreeMap::is_empty) && stored.iter().all(|it| it == &schema);
 
     let options = ListingOptions::new(format).with_file_extension("");
-    let table = |urls: Vec<&Url>, options: ListingOptions| -> Result<Arc<dyn TableProvider>> {
+    let table = |urls: Vec<&Url>,
+                 schema: &SchemaRef,
+                 options: ListingOptions|
+     -> Result<Arc<dyn TableProvider>> {
         let urls = urls
             .into_iter()
             .map(|url| ListingTableUrl::try_new(url.clone(), None))
@@ -57,44 +61,49 @@ pub async fn open(
             .with_schema(schema.clone());
         Ok(Arc::new(ListingTable::try_new(config)?))
     };
-    if keys.is_empty() && !fills {
-        return table(listing.files.iter().map(|file| &file.url).collect(), options);
+    if keys.is_empty() && is_uniform {
+        return table(listing.files.iter().map(|file| &file.url).collect(), &schema, options);
     }
     let extension = listing.files[0]
         .meta
         .location
         .extension()
         .map_or(String::new(), |extension| format!(".{extension}"));
-    if !fills && is_plain_hive(state, listing, &keys, &extension).await? {
+    if is_uniform && is_plain_hive(state, listing, &keys, &extension).await? {
         return table(
             vec![&listing.root],
+            &schema,
             options.with_file_extension(extension).with_table_partition_cols(keys),
         );
     }
 
-    // DataFusion would list other files than ours, or drop some in silence, so each partition
-    // is named file by file.
+    // DataFusion would list other files than ours, drop some in silence or cast them inexactly, so
+    // each partition is named file by file.
     let mut partitions = BTreeMap::new();
-    for (file, filled) in listing.files.iter().zip(&filled) {
+    for ((file, filled), stored) in listing.files.iter().zip(&filled).zip(&stored) {
         let names: Vec<_> = filled.keys().collect();
         partitions
-            .entry((&file.partition, names))
-            .or_insert((filled, Vec::new()))
-            .1
+            .entry((&file.partition, names, stored.fields()))
+            .or_insert((filled, stored, Vec::new()))
+            .2
             .push(&file.url);
     }
     let mut plans = Vec::new();
-    for ((partition, _), (filled, urls)) in partitions {
+    for ((partition, ..), (filled, stored, urls)) in partitions {
         let scan = LogicalPlanBuilder::scan(
             "files",
-            provider_as_source(table(urls, options.clone())?),
+            provider_as_source(table(urls, stored, options.clone())?),
             None,
         )?;
-        let column = |column: Column| match filled.get(&column.name) {
-            Some(value) => lit(value.clone()).alias(column.name),
-            None => ident(&column.name).alias(column.name),
+        let column = |(field, stored): (&FieldRef, &FieldRef)| {
+            let name = field.name();
+            match filled.get(name) {
+                Some(value) => lit(value.clone()).alias(name),
+                None if field != stored => as_printed(ident(name)).alias(name),
+                None => ident(name).alias(name),
+            }
         };
-        let mut columns: Vec<_> = scan.schema().columns().into_iter().map(column).collect();
+        let mut columns: Vec<_> = schema.fields().iter().zip(stored.fields()).map(column).collect();
         for (key, kind) in &keys {
             let value =
                 partition.iter().find(|pair| &pair.0 == key).and_then(|pair| pair.1.clone());
@@ -108,6 +117,26 @@ pub async fn open(
         LogicalPlan::Union(Union::try_new(plans)?)
     };
     Ok(Arc::new(ViewTable::new(plan, None)))
+}
+
+/// The table's columns, but with the file's own type where it has a narrow float or a decimal for
+/// a Float64.
+fn with_narrow_numbers(all: &SchemaRef, own: &Schema) -> SchemaRef {
+    let stored = |field: &FieldRef| {
+        let wide = Some(field).filter(|field| field.data_type() == &DataType::Float64)?;
+        let kind = plain(own.column_with_name(wide.name())?.1.data_type());
+        (kind == &DataType::Float32 || kind.is_decimal())
+            .then(|| Arc::new(Field::clone(wide).with_data_type(kind.clone())))
+    };
+    let fields = all.fields().iter().map(|field| stored(field).unwrap_or_else(|| field.clone()));
+    let fields: Fields = fields.collect();
+    if &fields == all.fields() { all.clone() } else { Arc::new(Schema::new(fields)) }
+}
+
+/// The Float64 nearest to what the column prints as. A direct cast makes 0.699999988 of the Float32
+/// 0.7 and rounds a decimal more than once, which moves a value on an edge to the bin below.
+fn as_printed(column: Expr) -> Expr {
+    cast(cast(column, DataType::Utf8), DataType::Float64)
 }
 
 /// The columns that other files hold, and that this one has only as the key of a folder.

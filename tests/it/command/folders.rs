@@ -40,6 +40,30 @@ fn a_warehouse_folder_reads_whole() {
 }
 
 #[test]
+fn a_widened_number_stays_on_its_edge() {
+    let desk = Desk::new();
+    let files = [
+        ("single", "CAST(0.7 AS REAL) AS x, CAST('50000' AS DECIMAL(38, 18)) AS y"),
+        ("swapped", "CAST('0.7' AS DECIMAL(38, 30)) AS x, CAST(50000 AS REAL) AS y"),
+        ("double", "CAST(0.7 AS DOUBLE) AS x, CAST(50000 AS DOUBLE) AS y"),
+    ];
+    for (name, columns) in files {
+        parquet(&desk, &format!("flat/{name}.parquet"), &format!("SELECT {columns}"));
+        desk.write(
+            &format!("hive/k={name}/a.parquet"),
+            std::fs::read(desk.path("made.parquet")).unwrap(),
+        );
+    }
+    let sql = "SELECT count(*) AS n, min(x) AS x, min(y) AS y FROM t";
+    for path in ["flat", "hive"] {
+        for filter in ["", "WHERE x >= 0.7 AND y >= 50000"] {
+            let rows = desk.rows(path, &format!("{sql} {filter}"), &[]);
+            assert_eq!(rows, json!([{"n": 3, "x": 0.7, "y": 50000.0}]), "{path} {filter}");
+        }
+    }
+}
+
+#[test]
 fn csv_folders_have_partitions_too() {
     let desk = Desk::new();
     desk.write("book/month=1/a.csv", "x\n1\n");
