@@ -12,6 +12,8 @@ mod s3;
 mod scheduled;
 mod sheets;
 mod spelling;
+#[cfg(feature = "object-store")]
+mod store_mock;
 mod workbooks;
 
 use std::fs;
