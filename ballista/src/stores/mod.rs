@@ -1,5 +1,7 @@
 //! Object stores for the scheduler and the executors, each opened with the process's own credentials.
 
+#[path = "../../../src/cli/sources/aws_profile.rs"]
+mod aws_profile;
 mod unopened;
 
 use std::sync::Arc;
@@ -7,7 +9,6 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
-use object_store::aws::AmazonS3Builder;
 use object_store::azure::MicrosoftAzureBuilder;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
@@ -45,19 +46,16 @@ impl Stores {
 
     fn open(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         macro_rules! store {
-            ($builder:ident) => {
+            ($builder:expr) => {
                 Arc::new(
-                    $builder::from_env()
-                        .with_url(url.as_str())
-                        .with_http_connector(self.connector)
-                        .build()?,
+                    $builder.with_url(url.as_str()).with_http_connector(self.connector).build()?,
                 )
             };
         }
         Ok(match url.scheme() {
-            "s3" | "s3a" => store!(AmazonS3Builder),
-            "gs" => store!(GoogleCloudStorageBuilder),
-            "az" => store!(MicrosoftAzureBuilder),
+            "s3" | "s3a" => store!(aws_profile::s3_builder()?),
+            "gs" => store!(GoogleCloudStorageBuilder::from_env()),
+            "az" => store!(MicrosoftAzureBuilder::from_env()),
             scheme => return exec_err!("the cluster cannot read {scheme}://"),
         })
     }

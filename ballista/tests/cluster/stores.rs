@@ -190,6 +190,23 @@ fn an_executor_without_keys_borrows_none_and_asks_no_metadata_service() {
 }
 
 #[test]
+fn an_executor_uses_the_profile_that_it_is_given() {
+    let clouds = Clouds::start();
+    let file = clouds.logs.path().join("credentials");
+    let keys = "aws_access_key_id = executor-key\naws_secret_access_key = executor-secret";
+    fs::write(&file, format!("[risk]\n{keys}\n")).unwrap();
+    let (_cluster, scheduler) = clouds.cluster(|command| {
+        clouds.configure(command, None);
+        command.env("HOME", clouds.logs.path()).env("AWS_SHARED_CREDENTIALS_FILE", &file);
+        command.env("AWS_PROFILE", "risk");
+    });
+    let output = clouds.run(&scheduler, FILES[0], GINI);
+    assert_eq!(answers(&output).len(), 1);
+    assert!(clouds.store.take_requests().iter().any(|head| head.contains("executor-key")));
+    clouds.assert_no_key_is_seen(&[output]);
+}
+
+#[test]
 fn a_flag_lets_an_executor_ask_for_its_machines_role() {
     let clouds = Clouds::start();
     let (_cluster, scheduler) =

@@ -1,5 +1,7 @@
 //! Users' files as tables.
 
+#[cfg(feature = "object-store")]
+mod aws_profile;
 mod external;
 mod formats;
 mod hive;
@@ -47,6 +49,14 @@ pub async fn open(
     Shared { text: options, parquet, .. }: &Shared,
     console: Console,
 ) -> Result<Arc<dyn TableProvider>> {
+    #[cfg(feature = "object-store")]
+    if let Some(profile) = aws_profile::named().filter(|_| aws_profile::is_overridden())
+        && (path.starts_with("s3://") || path.starts_with("s3a://"))
+    {
+        console.note(format_args!(
+            "{path}: read with the keys in AWS_ACCESS_KEY_ID, which come before the profile {profile}"
+        ));
+    }
     let mut listing = listing::list(state, path).await?;
     let mut kinds = Vec::new();
     for file in &listing.files {

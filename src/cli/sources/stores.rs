@@ -21,9 +21,7 @@ fn open(url: &Url) -> Result<Arc<dyn ObjectStore>> {
             url.host_str().unwrap_or_default()
         ))?)?),
         #[cfg(feature = "object-store")]
-        "s3" | "s3a" => {
-            Arc::new(object_store::aws::AmazonS3Builder::from_env().with_url(url.as_str()).build()?)
-        }
+        "s3" | "s3a" => Arc::new(super::aws_profile::s3_builder()?.with_url(url.as_str()).build()?),
         #[cfg(feature = "object-store")]
         "gs" => Arc::new(
             object_store::gcp::GoogleCloudStorageBuilder::from_env()

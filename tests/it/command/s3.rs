@@ -72,3 +72,91 @@ fn tables_are_written_to_and_read_from_s3() {
         );
     }
 }
+
+const CREDENTIALS: &str = "\u{feff}[default]\r
+aws_access_key_id = default-key\r
+aws_secret_access_key = secret\r
+\r
+[risk] ; the validators\r
+# aws_access_key_id = old-key\r
+AWS_ACCESS_KEY_ID=risk-key\r
+aws_secret_access_key = c2VjcmV0==\r
+aws_session_token = risk-token\r
+[assumed]\r
+aws_access_key_id = base-key\r
+aws_secret_access_key = secret\r
+";
+
+const CONFIG: &str = "[profile risk]
+region = eu-north-1
+s3 =
+  region = nested
+[profile audit]
+  aws_access_key_id = audit-key
+  aws_secret_access_key = secret
+[profile assumed]
+role_arn = arn:aws:iam::1:role/reader
+[profile portal]
+sso_session = bank
+[profile program]
+credential_process = vault
+[profile bare]
+region = eu-north-1
+";
+
+fn desk_with_profiles() -> (Desk, StoreMock) {
+    let desk = Desk::new();
+    desk.write(".aws/credentials", CREDENTIALS);
+    desk.write(".aws/config", CONFIG);
+    (desk, StoreMock::start([("a.csv".to_owned(), b"x\n1\n".to_vec())].into()))
+}
+
+fn with_profile(desk: &Desk, mock: &StoreMock, profile: &str) -> Command {
+    let mut command = keyless(desk, mock, &["-t", "t=s3://bank/a.csv", "-c", "SELECT x FROM t"]);
+    command.env("HOME", desk.path("")).env("AWS_PROFILE", profile);
+    command
+}
+
+#[test]
+fn a_profile_gives_its_keys_and_its_region() {
+    let (desk, mock) = desk_with_profiles();
+    let command = |profile| with_profile(&desk, &mock, profile);
+    assert_eq!(succeed(&mut command("risk")), "x\n1\n");
+    all_requests_have(&mock, &["Credential=risk-key/", "/eu-north-1/", "risk-token"]);
+    succeed(command("risk").env("AWS_REGION", "eu-west-3"));
+    all_requests_have(&mock, &["Credential=risk-key/", "/eu-west-3/"]);
+    succeed(&mut command("audit"));
+    all_requests_have(&mock, &["Credential=audit-key/"]);
+
+    desk.write("moved", format!("[default]\nendpoint_url = {}\n", mock.endpoint()));
+    let mut moved = command("default");
+    // Were the endpoint passed over, the request would still go no further than the mock.
+    moved.env("AWS_PROXY_URL", mock.endpoint()).env("AWS_PROXY_EXCLUDES", "127.0.0.1");
+    succeed(moved.env("AWS_CONFIG_FILE", "moved").env_remove("AWS_ENDPOINT"));
+    all_requests_have(&mock, &["Credential=default-key/"]);
+
+    let exported = with_key(command("portal"), "test-key").output().unwrap();
+    assert!(String::from_utf8_lossy(&exported.stderr).contains("before the profile portal"));
+    all_requests_have(&mock, &["Credential=test-key/"]);
+}
+
+#[test]
+fn a_profile_without_keys_of_its_own_is_refused_before_any_request() {
+    let (desk, mock) = desk_with_profiles();
+    let causes = [
+        ("assumed", "role_arn"),
+        ("portal", "sso_session"),
+        ("program", "credential_process"),
+        ("bare", "lacks aws_access_key_id"),
+        ("misspelt", "neither"),
+    ];
+    for (profile, cause) in causes {
+        let output = with_profile(&desk, &mock, profile).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(output.status.code(), Some(1));
+        for word in [profile, cause, "export-credentials"] {
+            assert!(message.contains(word), "{message}");
+        }
+    }
+    assert_eq!(mock.take_requests(), [""; 0]);
+}
