@@ -6,6 +6,7 @@ from pathlib import Path
 import datafusion_credit
 import pyarrow.parquet as pq
 import pytest
+from command import Command
 from datafusion import SessionContext
 
 ROOT = Path(__file__).parents[2]
@@ -22,6 +23,11 @@ def ctx():
 def creditsql():
     """The command that the wheel installs."""
     return str(Path(sysconfig.get_path("scripts")) / "creditsql")
+
+
+@pytest.fixture
+def command(creditsql, tmp_path):
+    return Command(creditsql, tmp_path)
 
 
 @pytest.fixture(scope="session")

@@ -90,6 +90,9 @@ macro_rules! from_messages {
 }
 from_messages!(
     arrow::error::ArrowError,
+    calamine::Error,
+    calamine::XlsError,
+    calamine::XlsbError,
     calamine::XlsxError,
     csv::Error,
     datafusion::parquet::errors::ParquetError,
@@ -98,10 +101,12 @@ from_messages!(
     minijinja::Error,
     object_store::Error,
     object_store::path::Error,
+    quick_xml::Error,
     rust_xlsxwriter::XlsxError,
     rustyline::error::ReadlineError,
     serde_json::Error,
-    url::ParseError
+    url::ParseError,
+    zip::result::ZipError
 );
 
 impl From<Failure> for DataFusionError {

@@ -15,13 +15,19 @@ pub enum Kind {
     Csv,
     Workbook,
     OtherText,
+    /// `.xls`, `.xlsb` or `.ods`.
+    OtherWorkbook,
 }
+
+/// The container of an `.xls` workbook.
+pub const COMPOUND_FILE: &[u8] = b"\xd0\xcf\x11\xe0";
+const OPEN_SPREADSHEET: &[u8] = b"mimetypeapplication/vnd.oasis.opendocument.spreadsheet";
 
 /// Enough to get past the comments that open an ARFF file.
 const START_BYTES: u64 = 1 << 16;
 
 /// The bytes that a format has at an offset.
-const SIGNATURES: [(usize, &[u8], &str); 22] = [
+const SIGNATURES: [(usize, &[u8], &str); 21] = [
     (12, b"\xc2\xea\x81\x60", "a SAS data set"),
     (0, b"HEADER RECORD*******", "a SAS transport file"),
     (0, b"$FL2", "an SPSS file"),
@@ -39,7 +45,6 @@ const SIGNATURES: [(usize, &[u8], &str); 22] = [
     (0, b"\x93NUMPY", "a NumPy file"),
     (0, b"%PDF-", "a PDF document"),
     (30, b"mimetypeapplication/vnd.oasis", "an OpenDocument file"),
-    (0, b"\xd0\xcf\x11\xe0", "an old or encrypted Excel file"),
     (4, b"1AY&SY", "a bzip2 archive"),
     (0, b"\xfd7zXZ\0", "an xz archive"),
     (0, b"\x28\xb5\x2f\xfd", "a Zstandard archive"),
@@ -51,17 +56,28 @@ fn extension(file: &DataFile) -> String {
     name.trim_end_matches(".gz").rsplit_once('.').map_or("", |parts| parts.1).to_owned()
 }
 
+fn has_at(start: &[u8], offset: usize, bytes: &[u8]) -> bool {
+    start.get(offset..).is_some_and(|rest| rest.starts_with(bytes))
+}
+
+/// A format that is read, and that its first bytes show whatever the file is called.
+fn signed_kind(start: &[u8]) -> Option<Kind> {
+    let kinds = [
+        (0, &b"PAR1\x15"[..], Kind::Parquet),
+        (0, COMPOUND_FILE, Kind::OtherWorkbook),
+        (30, OPEN_SPREADSHEET, Kind::OtherWorkbook),
+    ];
+    kinds.into_iter().find(|&(offset, bytes, _)| has_at(start, offset, bytes)).map(|it| it.2)
+}
+
 fn binary_format(start: &[u8], extension: &str) -> Option<&'static str> {
-    let has =
-        |offset: usize, bytes| start.get(offset..).is_some_and(|rest| rest.starts_with(bytes));
-    let signed = SIGNATURES.iter().find(|(offset, bytes, _)| has(*offset, bytes));
+    let signed = SIGNATURES.iter().find(|(offset, bytes, _)| has_at(start, *offset, bytes));
     // These have no signature of their own, or one that a header could start with.
     let named = match extension {
         "orc" => Some("an ORC file"),
         "dta" => Some("a Stata file"),
         "pkl" | "pickle" => Some("a Python pickle"),
         "arrow" | "arrows" | "feather" => Some("an Arrow (Feather) file"),
-        "xlsb" => Some("a binary Excel workbook"),
         "zip" => Some("a ZIP archive"),
         "docx" => Some("a Word document"),
         _ => None,
@@ -97,6 +113,9 @@ pub async fn refuse_unread(listing: &Listing, file: &DataFile, text_too: bool) -
         let packed = std::mem::take(&mut start);
         // This part of the stream ends early, and what was unpacked by then is enough.
         drop(MultiGzDecoder::new(&packed[..]).take(START_BYTES).read_to_end(&mut start));
+        if signed_kind(&start).is_some() {
+            fail!("{}: only text is read from a gzip archive; unpack it first", file.name);
+        }
     }
     let format = binary_format(&start, &extension(file))
         .or_else(|| text_format(&start).filter(|_| text_too));
@@ -104,7 +123,7 @@ pub async fn refuse_unread(listing: &Listing, file: &DataFile, text_too: bool) -
     let advice = if format.ends_with("archive") {
         "unpack it first"
     } else {
-        "save it as CSV, Parquet or plain .xlsx"
+        "save it as CSV, Parquet or .xlsx"
     };
     fail!("{}: it is {format}, which creditsql does not read as a table; {advice}", file.name)
 }
@@ -120,16 +139,19 @@ pub async fn kind(
         "csv" | "tsv" | "psv" => Some(Kind::Csv),
         "xlsx" | "xlsm" => Some(Kind::Workbook),
         "txt" | "dat" => Some(Kind::OtherText),
+        "xls" | "xlsb" | "ods" if !listing.single => Some(Kind::OtherWorkbook),
         _ => None,
     };
     if by_name.is_some() && !listing.single {
         return Ok(by_name);
     }
-    let kind = match listing.start_of(file, 8).await?.as_slice() {
-        [b'P', b'A', b'R', b'1', 0x15, ..] => return Ok(Some(Kind::Parquet)),
-        _ if !listing.single => return Ok(None),
-        [b'P', b'K', 3, 4, ..] => Kind::Workbook,
-        _ => by_name.unwrap_or(Kind::Csv),
+    let start = listing.start_of(file, 128).await?;
+    let kind = match signed_kind(&start) {
+        // Word documents and Thumbs.db have the same container as a workbook.
+        Some(Kind::OtherWorkbook) | None if !listing.single => return Ok(None),
+        Some(kind) => return Ok(Some(kind)),
+        None if start.starts_with(b"PK\x03\x04") => Kind::Workbook,
+        None => by_name.unwrap_or(Kind::Csv),
     };
     // Whoever describes the layout means the text to be read so.
     refuse_unread(listing, file, options.delimiter.is_none() && options.skip_rows.is_none())

@@ -68,7 +68,7 @@ pub async fn open(
     }
     let Some(chosen) = chosen else {
         formats::refuse_unread(&listing, &listing.files[0], true).await?;
-        fail!("{path}: no Parquet, CSV or .xlsx file is there")
+        fail!("{path}: no Parquet, CSV or spreadsheet file is there")
     };
     let (kept, others): (Vec<_>, Vec<_>) =
         listing.files.into_iter().zip(kinds).partition(|file| file.1 == Some(chosen));
@@ -90,7 +90,7 @@ pub async fn open(
     let mut sources = Vec::new();
     for file in &listing.files {
         let (mut path, mut sheet) = (listing.local_path(file).await?, None);
-        if chosen == Kind::Workbook {
+        if matches!(chosen, Kind::Workbook | Kind::OtherWorkbook) {
             let (copy, facts) = sheet::to_csv(&path, &file.name, options, console).at(&file.name)?;
             (path, sheet) = (copy, Some(facts));
         }

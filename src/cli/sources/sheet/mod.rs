@@ -1,18 +1,24 @@
-//! An Excel worksheet, copied to a temporary CSV file with a line for each of its rows.
+//! A worksheet, copied to a temporary CSV file with a line for each of its rows.
+
+mod ods;
+mod workbook;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs::File;
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 
-use calamine::{DataRef, Dimensions, Reader, Xlsx, open_workbook};
+use calamine::{DataRef, Dimensions};
 
+use self::workbook::{Cell, Workbook};
 use super::text::MOST_COLUMNS;
 use super::text::worksheet::{MERGED, NO_THOUSANDS, NumberAsText, UNCOMPUTED, Worksheet};
 use crate::cli::args::{Merged, TextOptions};
 use crate::cli::cleanup;
 use crate::cli::console::Console;
-use crate::cli::failure::{Context, Result, fail};
+use crate::cli::failure::{Result, fail};
+
+const MOST_ROWS: u32 = 1 << 20;
 
 fn spelt(value: &DataRef) -> String {
     match value {
@@ -144,7 +150,7 @@ pub fn to_csv(
     console: Console,
 ) -> Result<(PathBuf, Worksheet)> {
     let sheet = options.sheet.as_deref();
-    let mut workbook: Xlsx<_> = open_workbook(path).at("not a whole .xlsx workbook")?;
+    let mut workbook = Workbook::open(path)?;
     let sheets = workbook.sheet_names();
     let Some(chosen) =
         sheets.iter().find(|known| sheet.is_none_or(|wanted| known.eq_ignore_ascii_case(wanted)))
@@ -158,7 +164,7 @@ pub fn to_csv(
         ));
     }
     let (file, copy) = cleanup::file()?;
-    let ranges = workbook.merge_cells_by_sheet_name(chosen)?;
+    let ranges = workbook.merged_ranges(chosen)?;
     let mut rows = RowWriter {
         writer: csv::WriterBuilder::new().flexible(true).from_writer(BufWriter::new(file)),
         row: vec![String::new()],
@@ -169,10 +175,9 @@ pub fn to_csv(
         in_table: BTreeSet::new(),
     };
     let (mut text_cells, mut formulas, mut zeros) = (TextCells::default(), 0, 0);
-    let mut cells = workbook.worksheet_cells_reader(chosen)?;
-    while let Some(cell) = cells.next_cell_with_formula_metadata()? {
-        let ((line, column), mut text) = (cell.pos, spelt(&cell.value));
-        if cell.formula.is_some() {
+    workbook.visit_cells(chosen, |cell: Cell| {
+        let ((line, column), mut text) = (cell.position, spelt(&cell.value));
+        if cell.is_formula {
             (formulas, zeros) = (
                 formulas + 1,
                 zeros
@@ -183,9 +188,9 @@ pub fn to_csv(
             }
         }
         if text.is_empty() {
-            continue;
+            return Ok(());
         }
-        if column as usize >= MOST_COLUMNS || line >= 1 << 20 || line < rows.line {
+        if column as usize >= MOST_COLUMNS || line >= MOST_ROWS || line < rows.line {
             fail!(
                 "the worksheet {chosen} has a cell out of order, or beyond Excel's last row or column"
             );
@@ -193,8 +198,8 @@ pub fn to_csv(
         if matches!(cell.value, DataRef::String(_) | DataRef::SharedString(_)) {
             text_cells.see(column as usize, text.trim());
         }
-        rows.put(cell.pos, text, matches!(cell.value, DataRef::Int(_) | DataRef::Float(_)))?;
-    }
+        rows.put(cell.position, text, matches!(cell.value, DataRef::Int(_) | DataRef::Float(_)))
+    })?;
     rows.end_row()?;
     rows.writer.flush()?;
     if formulas > 0 && zeros == formulas {
