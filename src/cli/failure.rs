@@ -104,6 +104,7 @@ from_messages!(
     quick_xml::Error,
     rust_xlsxwriter::XlsxError,
     rustyline::error::ReadlineError,
+    sas7bdat::Error,
     serde_json::Error,
     url::ParseError,
     zip::result::ZipError

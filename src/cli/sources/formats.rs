@@ -17,6 +17,7 @@ pub enum Kind {
     OtherText,
     /// `.xls`, `.xlsb` or `.ods`.
     OtherWorkbook,
+    Sas,
 }
 
 /// The container of an `.xls` workbook.
@@ -28,7 +29,7 @@ const START_BYTES: u64 = 1 << 16;
 
 /// The bytes that a format has at an offset.
 const SIGNATURES: [(usize, &[u8], &str); 21] = [
-    (12, b"\xc2\xea\x81\x60", "a SAS data set"),
+    (12, b"\xc2\xea\x81\x63", "a SAS catalog"),
     (0, b"HEADER RECORD*******", "a SAS transport file"),
     (0, b"$FL2", "an SPSS file"),
     (0, b"$FL3", "an SPSS file"),
@@ -64,6 +65,7 @@ fn has_at(start: &[u8], offset: usize, bytes: &[u8]) -> bool {
 fn signed_kind(start: &[u8]) -> Option<Kind> {
     let kinds = [
         (0, &b"PAR1\x15"[..], Kind::Parquet),
+        (12, b"\xc2\xea\x81\x60", Kind::Sas),
         (0, COMPOUND_FILE, Kind::OtherWorkbook),
         (30, OPEN_SPREADSHEET, Kind::OtherWorkbook),
     ];
@@ -138,6 +140,7 @@ pub async fn kind(
         "parquet" | "parq" | "pq" => return Ok(Some(Kind::Parquet)),
         "csv" | "tsv" | "psv" => Some(Kind::Csv),
         "xlsx" | "xlsm" => Some(Kind::Workbook),
+        "sas7bdat" => Some(Kind::Sas),
         "txt" | "dat" => Some(Kind::OtherText),
         "xls" | "xlsb" | "ods" if !listing.single => Some(Kind::OtherWorkbook),
         _ => None,

@@ -4,6 +4,9 @@ use arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use object_store::path::{Path as Location, PathPart};
 
+use super::listing::DataFile;
+use crate::cli::args::TextOptions;
+
 /// The keys of a file's folders, with their values. None is Hive's NULL.
 pub type Partition = Vec<(String, Option<String>)>;
 
@@ -44,4 +47,23 @@ pub fn key_type<'a>(
             .is_ok_and(|typed| &typed.to_string() == value)
     };
     types.iter().find(|kind| values.clone().all(|value| keeps(kind, value)))
+}
+
+/// The folders' keys that the files do not hold themselves: integers, dates or text.
+pub fn key_columns(
+    files: &[DataFile],
+    is_stored: impl Fn(&str) -> bool,
+    options: &TextOptions,
+) -> Vec<(String, DataType)> {
+    let mut keys: Vec<(String, DataType)> = Vec::new();
+    let pairs = || files.iter().flat_map(|file| &file.partition);
+    for (key, _) in pairs() {
+        if !is_stored(key) && keys.iter().all(|known| &known.0 != key) {
+            let values = pairs().filter(|pair| &pair.0 == key).filter_map(|pair| pair.1.as_ref());
+            let types = [DataType::Int64, DataType::Date32];
+            let kind = key_type(values, &types).filter(|_| !options.keeps_as_text(key));
+            keys.push((key.clone(), kind.cloned().unwrap_or(DataType::Utf8)));
+        }
+    }
+    keys
 }

@@ -7,6 +7,7 @@ mod formats;
 mod hive;
 mod listing;
 mod parquet;
+mod sas;
 mod sheet;
 mod spelling;
 mod stores;
@@ -68,7 +69,7 @@ pub async fn open(
     }
     let Some(chosen) = chosen else {
         formats::refuse_unread(&listing, &listing.files[0], true).await?;
-        fail!("{path}: no Parquet, CSV or spreadsheet file is there")
+        fail!("{path}: no Parquet, CSV, SAS or spreadsheet file is there")
     };
     let (kept, others): (Vec<_>, Vec<_>) =
         listing.files.into_iter().zip(kinds).partition(|file| file.1 == Some(chosen));
@@ -81,11 +82,13 @@ pub async fn open(
     }
     listing.files = kept.into_iter().map(|file| file.0).collect();
     let spellings = state.config().get_extension::<PassSpellings>().unwrap_or_default();
-    if chosen == Kind::Parquet {
-        if listing.files.iter().any(|file| !file.partition.is_empty()) {
-            spellings.add_table_with_guessed_types(false);
-        }
-        return parquet::open(state, &listing, options).await;
+    if listing.files.iter().any(|file| !file.partition.is_empty()) {
+        spellings.add_table_with_guessed_types(false);
+    }
+    match chosen {
+        Kind::Parquet => return parquet::open(state, &listing, options).await,
+        Kind::Sas => return Ok(Arc::new(sas::open(path, &listing, options, console).await?)),
+        _ => {}
     }
     let mut sources = Vec::new();
     for file in &listing.files {

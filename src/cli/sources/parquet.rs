@@ -40,7 +40,7 @@ pub async fn open(
     let schemas: Vec<_> =
         futures::stream::iter(&listing.files).map(schema_of).buffered(32).try_collect().await?;
     let schema = merge(listing.files.iter().zip(&schemas))?;
-    let keys = partition_columns(&listing.files, &schema, options);
+    let keys = hive::key_columns(&listing.files, |key| schema.index_of(key).is_ok(), options);
     let files = listing.files.iter().zip(&schemas);
     let filled =
         files.map(|(file, own)| from_folders(file, own, &schema)).collect::<Result<Vec<_>>>()?;
@@ -239,23 +239,4 @@ fn merge<'a>(schemas: impl Iterator<Item = (&'a DataFile, &'a SchemaRef)>) -> Re
         }
     }
     Ok(Arc::new(Schema::new(merged.into_iter().map(|known| known.0).collect::<Vec<_>>())))
-}
-
-/// The folders' keys that the files do not hold themselves: integers, dates or text.
-fn partition_columns(
-    files: &[DataFile],
-    schema: &Schema,
-    options: &TextOptions,
-) -> Vec<(String, DataType)> {
-    let mut keys: Vec<(String, DataType)> = Vec::new();
-    let pairs = || files.iter().flat_map(|file| &file.partition);
-    for (key, _) in pairs() {
-        if schema.index_of(key).is_err() && keys.iter().all(|known| &known.0 != key) {
-            let values = pairs().filter(|pair| &pair.0 == key).filter_map(|pair| pair.1.as_ref());
-            let types = [DataType::Int64, DataType::Date32];
-            let kind = hive::key_type(values, &types).filter(|_| !options.keeps_as_text(key));
-            keys.push((key.clone(), kind.cloned().unwrap_or(DataType::Utf8)));
-        }
-    }
-    keys
 }

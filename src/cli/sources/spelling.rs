@@ -22,6 +22,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::AnalyzerRule;
 
+use super::sas::SasTable;
 use super::text::TextTable;
 use crate::catalog::{INNER_SCALARS, SCALARS};
 use crate::families::woe::WOE_APPLY;
@@ -282,6 +283,13 @@ impl Rewriter {
         if let Some(table) = provider.downcast_ref::<ListingTable>() {
             for (spelling, field) in spellings.iter_mut().zip(scan.projected_schema.fields()) {
                 if table.options().table_partition_cols.iter().all(|key| &key.0 != field.name()) {
+                    *spelling = Spelling::Declared;
+                }
+            }
+        }
+        if let Some(table) = provider.downcast_ref::<SasTable>() {
+            for (spelling, field) in spellings.iter_mut().zip(scan.projected_schema.fields()) {
+                if !table.keys.contains(field.name()) {
                     *spelling = Spelling::Declared;
                 }
             }

@@ -175,7 +175,7 @@ fn a_format_that_is_not_read_is_named() {
         ("c.json", "[\n {\"x\": 1}]".into(), "JSON"),
         ("d.csv", "{\"x\": 1, \"y\": 2}\n".into(), "JSON"),
         ("e.xls", "<html><table>".into(), "HTML"),
-        ("f/loans.sas7bdat", [&[0; 12][..], b"\xc2\xea\x81\x60"].concat(), "SAS"),
+        ("f/loans.xpt", b"HEADER RECORD*******".into(), "SAS transport"),
         ("g.zip", b"PK\x03\x04\0".into(), "ZIP"),
         ("h.orc", b"ORC\0".into(), "ORC"),
     ];
