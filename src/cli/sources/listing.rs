@@ -63,13 +63,67 @@ fn data_file(name: String, url: Url, meta: ObjectMeta, below_root: &str) -> Opti
     })
 }
 
-pub async fn list(state: &dyn Session, path: &str) -> Result<Listing> {
-    let mut listing = match path.split_once("://") {
-        Some(("file", local)) => list_local(state, local).await,
+enum Address<'a> {
+    Local(String),
+    /// A bucket and a key.
+    Remote(Url, &'a str),
+}
+
+fn address(path: &str) -> Result<Address<'_>> {
+    let local = match path.split_once("://") {
+        Some(("file", local)) => local,
         Some((scheme, rest)) if scheme.chars().all(char::is_alphanumeric) => {
-            list_remote(state, scheme, rest).await
+            let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+            return Ok(Address::Remote(Url::parse(&format!("{scheme}://{bucket}/"))?, key));
         }
-        _ => list_local(state, path).await,
+        _ => path,
+    };
+    let in_home = local.strip_prefix("~/").zip(std::env::home_dir());
+    Ok(Address::Local(
+        in_home.map_or(local.to_owned(), |(rest, home)| home.join(rest).display().to_string()),
+    ))
+}
+
+fn no_url((): ()) -> Failure {
+    Failure::Message("it cannot be made a URL".to_owned())
+}
+
+fn url_in(bucket: &Url, location: &Location, is_folder: bool) -> Url {
+    let mut url = bucket.clone();
+    if let Ok(mut segments) = url.path_segments_mut() {
+        segments
+            .pop_if_empty()
+            .extend(location.as_ref().split_terminator('/'))
+            .extend(is_folder.then_some(""));
+    }
+    url
+}
+
+#[cfg(feature = "delta")]
+#[derive(Debug)]
+pub struct Folder {
+    pub store: Arc<dyn ObjectStore>,
+    pub url: Url,
+    pub location: Location,
+}
+
+/// The path as that of a folder, which is not listed.
+#[cfg(feature = "delta")]
+pub fn folder(state: &dyn Session, path: &str) -> Result<Folder> {
+    let url = match address(path)? {
+        Address::Local(path) => {
+            Url::from_directory_path(fs::canonicalize(path)?).map_err(no_url)?
+        }
+        Address::Remote(bucket, key) => url_in(&bucket, &Location::parse(key)?, true),
+    };
+    let store = state.runtime_env().object_store_registry.get_store(&url)?;
+    Ok(Folder { store, location: Location::from_url_path(url.path())?, url })
+}
+
+pub async fn list(state: &dyn Session, path: &str) -> Result<Listing> {
+    let mut listing = match address(path).at(path)? {
+        Address::Local(local) => list_local(state, &local).await,
+        Address::Remote(bucket, key) => list_remote(state, bucket, key).await,
     }
     .at(path)?;
     if listing.files.is_empty() {
@@ -108,11 +162,6 @@ fn walk(path: PathBuf, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
 }
 
 async fn list_local(state: &dyn Session, path: &str) -> Result<Listing> {
-    let home = path
-        .strip_prefix("~/")
-        .zip(std::env::home_dir())
-        .map(|(rest, home)| home.join(rest).display().to_string());
-    let path = home.as_deref().unwrap_or(path);
     let mut found = Vec::new();
     let (root, single) = match fs::metadata(path) {
         Ok(kind) if kind.is_dir() => (walk(path.into(), 0, &mut found).map(|()| path)?, false),
@@ -133,7 +182,6 @@ async fn list_local(state: &dyn Session, path: &str) -> Result<Listing> {
     if found.is_empty() {
         fail!("no data file is there");
     }
-    let no_url = |()| Failure::Message("it cannot be made a URL".to_owned());
     let root_url =
         Url::from_directory_path(fs::canonicalize(Path::new(".").join(root))?).map_err(no_url)?;
     let store =
@@ -159,24 +207,12 @@ async fn list_local(state: &dyn Session, path: &str) -> Result<Listing> {
     Ok(Listing { store, root: root_url, files, single, listed: None })
 }
 
-async fn list_remote(state: &dyn Session, scheme: &str, rest: &str) -> Result<Listing> {
-    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-    let base = Url::parse(&format!("{scheme}://{bucket}/"))?;
+async fn list_remote(state: &dyn Session, base: Url, key: &str) -> Result<Listing> {
     let store = state.runtime_env().object_store_registry.get_store(&base)?;
-    let url_of = |location: &Location, folder: bool| {
-        let mut url = base.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments
-                .pop_if_empty()
-                .extend(location.as_ref().split_terminator('/'))
-                .extend(folder.then_some(""));
-        }
-        url
-    };
     let file = |meta: ObjectMeta, below_root: &str| {
         data_file(
             format!("{base}{}", meta.location),
-            url_of(&meta.location, false),
+            url_in(&base, &meta.location, false),
             meta,
             below_root,
         )
@@ -222,7 +258,7 @@ async fn list_remote(state: &dyn Session, scheme: &str, rest: &str) -> Result<Li
             let marker = meta.size == 0 && meta.location.extension().is_none();
             file(meta, &below_root).filter(|_| !marker)
         });
-    let (files, url) = (files.collect(), url_of(&root, true));
+    let (files, url) = (files.collect(), url_in(&base, &root, true));
     Ok(Listing {
         files,
         root: url,

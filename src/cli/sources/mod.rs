@@ -2,6 +2,8 @@
 
 #[cfg(feature = "object-store")]
 mod aws_profile;
+#[cfg(feature = "delta")]
+mod delta;
 mod external;
 mod formats;
 mod hive;
@@ -57,6 +59,12 @@ pub async fn open(
         console.note(format_args!(
             "{path}: read with the keys in AWS_ACCESS_KEY_ID, which come before the profile {profile}"
         ));
+    }
+    #[cfg(feature = "delta")]
+    if !parquet.ignore_table_log
+        && let Some(table) = delta::open(state, path, console).await?
+    {
+        return Ok(Arc::new(table));
     }
     let mut listing = listing::list(state, path).await?;
     let mut kinds = Vec::new();

@@ -294,6 +294,10 @@ impl Rewriter {
                 }
             }
         }
+        #[cfg(feature = "delta")]
+        if provider.is::<super::delta::DeltaTable>() {
+            spellings.fill(Spelling::Declared);
+        }
         Ok((LogicalPlan::TableScan(scan), spellings))
     }
 

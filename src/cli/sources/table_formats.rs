@@ -11,17 +11,37 @@ use object_store::path::Path as Location;
 use super::listing::{ListedFolder, Listing};
 use crate::cli::failure::{Result, fail};
 
-struct TableFormat {
+pub struct TableFormat {
     name: &'static str,
+    /// How to get at its rows.
+    advice: &'static str,
     /// The folder of the log, in the table's own.
     log: &'static str,
     is_log_file: fn(&str) -> bool,
 }
 
-static FORMATS: [TableFormat; 3] = [
-    TableFormat { name: "a Delta Lake", log: "_delta_log", is_log_file: |_| true },
-    TableFormat { name: "a Hudi", log: ".hoodie", is_log_file: |_| true },
-    TableFormat { name: "an Iceberg", log: "metadata", is_log_file: is_iceberg_file },
+const EXPORT: &str = "Export it as Parquet, since creditsql does not read that format";
+
+pub static DELTA: TableFormat = TableFormat {
+    name: "a Delta Lake",
+    advice: if cfg!(feature = "delta") {
+        "Give -t the table's own folder"
+    } else {
+        "Use a build with the cargo feature delta"
+    },
+    log: "_delta_log",
+    is_log_file: |_| true,
+};
+
+static FORMATS: [&TableFormat; 3] = [
+    &DELTA,
+    &TableFormat { name: "a Hudi", advice: EXPORT, log: ".hoodie", is_log_file: |_| true },
+    &TableFormat {
+        name: "an Iceberg",
+        advice: EXPORT,
+        log: "metadata",
+        is_log_file: is_iceberg_file,
+    },
 ];
 
 /// This many files of a folder show whether it is a log.
@@ -41,7 +61,7 @@ fn is_iceberg_file(name: &str) -> bool {
 
 impl TableFormat {
     /// `known` is a folder that is listed already.
-    async fn has_log_in(
+    pub async fn has_log_in(
         &self,
         folder: &Location,
         store: &dyn ObjectStore,
@@ -72,18 +92,17 @@ pub async fn refuse(listing: &Listing) -> Result<()> {
     }
     let mut looks = Vec::new();
     for folder in &folders {
-        for format in &FORMATS {
+        for format in FORMATS {
             let found = format.has_log_in(folder, &*listing.store, listing.listed.as_ref());
             looks.push(async move { found.await.then_some((folder, format)) }.boxed());
         }
     }
     let mut looks = futures::stream::iter(looks).buffered(32);
     while let Some(look) = looks.next().await {
-        if let Some((folder, TableFormat { name, .. })) = look {
+        if let Some((folder, TableFormat { name, advice, .. })) = look {
             fail!(
-                "{}/{folder} is {name} table, which creditsql does not read: its folder also keeps \
-                 deleted and replaced rows. Export it as Parquet, or read every file as it is with \
-                 --ignore-table-log",
+                "{}/{folder} is {name} table, whose folder also keeps deleted and replaced rows. \
+                 {advice}, or read every file as it is with --ignore-table-log",
                 listing.root[..url::Position::BeforePath].trim_start_matches("file://"),
             );
         }

@@ -90,7 +90,9 @@ fn a_table_with_a_log_is_refused_by_name() {
         desk.write("lake/metadata/columns.json", "{}");
         desk.write(&format!("lake/loans/{log}"), "{}");
         let inside = ["lake/loans/data/y=1", "lake/loans/data/y=1/a.parquet", "lake/l*/data"];
-        for path in ["lake", "lake/loans", "lake/**/*.parquet"].iter().chain(&inside) {
+        let is_read = cfg!(feature = "delta") && format == "Delta Lake";
+        let itself = (!is_read).then_some("lake/loans");
+        for path in ["lake", "lake/**/*.parquet"].iter().chain(&inside).chain(&itself) {
             desk.refuses(&["-t", &format!("t={path}")], &[format, "lake/loans is"]);
         }
         let external = "CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION 'lake/loans/data/y=1/'";

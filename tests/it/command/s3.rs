@@ -160,3 +160,57 @@ fn a_profile_without_keys_of_its_own_is_refused_before_any_request() {
     }
     assert_eq!(mock.take_requests(), [""; 0]);
 }
+
+/// `python/tests/test_delta.py` has the tables that another program writes.
+#[cfg(feature = "delta")]
+#[test]
+fn a_delta_table_is_read_with_no_request_for_a_file_that_is_not_needed() {
+    use serde_json::{Value, json};
+
+    let (desk, mut objects) = (Desk::new(), Objects::new());
+    let mut add = |name: &str, year: &str, x: i64| {
+        desk.output(&["-c", &format!("SELECT {x} AS x"), "-o", "made.parquet"]);
+        let bytes = std::fs::read(desk.path("made.parquet")).unwrap();
+        let (path, size) = (format!("{name}.parquet"), bytes.len());
+        objects.insert(format!("loans/{path}"), bytes);
+        let stats = json!({"numRecords": 1, "minValues": {"x": x}, "maxValues": {"x": x}});
+        json!({"add": {"path": path, "size": size, "partitionValues": {"year": year},
+            "stats": stats.to_string(), "modificationTime": 0, "dataChange": true}})
+    };
+    let column = |name| json!({"name": name, "type": "long", "nullable": true, "metadata": {}});
+    let schema = json!({"type": "struct", "fields": [column("year"), column("x")]});
+    let commits = [
+        vec![
+            json!({"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}),
+            json!({"metaData": {"id": "1", "format": {"provider": "parquet", "options": {}},
+                "schemaString": schema.to_string(), "partitionColumns": ["year"], "configuration": {}}}),
+            add("replaced", "2025", 1),
+            add("kept", "2026", 2),
+        ],
+        vec![
+            json!({"remove": {"path": "replaced.parquet", "dataChange": true}}),
+            add("new", "2025", 4),
+        ],
+    ];
+    for (version, actions) in commits.iter().enumerate() {
+        let lines: Vec<_> = actions.iter().map(Value::to_string).collect();
+        objects.insert(format!("loans/_delta_log/{version:020}.json"), lines.join("\n").into());
+    }
+    let mock = StoreMock::start(objects);
+    let cases = [
+        ("loans", "true", 6, &["kept", "new"][..]),
+        ("loans/", "year % 2 = 0", 2, &["kept"]),
+        ("loans", "x > 3", 4, &["new"]),
+        ("loans@v0", "true", 3, &["replaced", "kept"]),
+    ];
+    for (path, filter, sum, files) in cases {
+        let (table, sql) =
+            (format!("t=s3://bank/{path}"), format!("SELECT sum(x) AS x FROM t WHERE {filter}"));
+        let mut command = with_key(keyless(&desk, &mock, &["-t", &table, "-c", &sql]), "test-key");
+        assert_eq!(succeed(&mut command), format!("x\n{sum}\n"), "{path} {filter}");
+        let requests = mock.take_requests().concat();
+        let mut read = vec!["replaced", "kept", "new"];
+        read.retain(|name| requests.contains(&format!("/loans/{name}")));
+        assert_eq!(read, files, "{path} {filter}");
+    }
+}

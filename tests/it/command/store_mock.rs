@@ -39,9 +39,11 @@ impl StoreMock {
     }
 }
 
-fn listing(objects: &Objects, prefix: &str) -> Vec<u8> {
+fn listing(objects: &Objects, prefix: &str, after: &str) -> Vec<u8> {
     let mut text = "<ListBucketResult>".to_owned();
-    for (key, bytes) in objects.iter().filter(|object| object.0.starts_with(prefix)) {
+    for (key, bytes) in
+        objects.iter().filter(|object| object.0.starts_with(prefix) && **object.0 > *after)
+    {
         let (size, date) = (bytes.len(), "<LastModified>2026-01-01T00:00:00Z</LastModified>");
         text += &format!("<Contents><Key>{key}</Key><Size>{size}</Size>{date}</Contents>");
     }
@@ -76,8 +78,9 @@ fn answer(mut stream: &TcpStream, objects: &mut Objects, heads: &Mutex<Vec<Strin
             (200, Vec::new())
         }
         _ if key.is_empty() => {
-            let prefix = url.query_pairs().find(|pair| pair.0 == "prefix").unwrap_or_default().1;
-            (200, listing(objects, &prefix))
+            let query =
+                |name: &str| url.query_pairs().find(|it| it.0 == name).unwrap_or_default().1;
+            (200, listing(objects, &query("prefix"), &query("start-after")))
         }
         (_, None, _) => (404, Vec::new()),
         (_, Some(bytes), None) => (200, bytes.clone()),
