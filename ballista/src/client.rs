@@ -76,6 +76,13 @@ fn is_shared(scan: &TableScan) -> bool {
     files.is_some_and(|files| files.table_paths().iter().all(is_reached))
 }
 
+/// Whether it reads a Delta table or a SAS data set, which may be large and lie where the executors
+/// could reach it. Of the tables that are no listing of files, only those have a definition.
+fn is_stored_in_other_format(scan: &TableScan) -> bool {
+    source_as_provider(&scan.source)
+        .is_ok_and(|table| !table.is::<ListingTable>() && table.get_table_definition().is_some())
+}
+
 fn scans(plan: &LogicalPlan) -> Result<Vec<TableScan>> {
     let mut scans = Vec::new();
     plan.apply_with_subqueries(|node| {
@@ -218,7 +225,10 @@ impl Router {
     async fn route(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<Route> {
         let scans = scans(&plan)?;
         if !scans.iter().any(is_shared) {
-            return Ok(Route::Client);
+            let stored = scans.iter().find(|scan| is_stored_in_other_format(scan));
+            return Ok(
+                stored.map_or(Route::Client, |it| Route::Unable(format!("read {}", it.table_name)))
+            );
         }
         if plan.exists(|node| Ok(matches!(node, LogicalPlan::RecursiveQuery(_))))? {
             return Ok(Route::Unable("run a recursive query".to_owned()));

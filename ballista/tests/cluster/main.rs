@@ -6,6 +6,7 @@ mod generator;
 #[cfg(target_os = "linux")]
 mod interrupt;
 mod memory;
+mod other_tables;
 mod ranges;
 mod scorecards;
 #[cfg(target_os = "linux")]
