@@ -29,6 +29,7 @@ use tokio::net::TcpStream;
 use crate::Outcome;
 use crate::abandoned::cancelling_abandoned_jobs;
 use crate::engine::Engine;
+use crate::float_statistics::NoConstantFloats;
 use crate::stores::Stores;
 
 pub const DEFAULT_SCHEDULER: &str = "127.0.0.1:50050";
@@ -144,7 +145,10 @@ impl QueryPlanner for GroupingSetsFirst {
         let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
             return internal_err!("the scheduler's session is not a SessionState");
         };
-        let rules = [&[datafusion_credit::grouping_sets_rule()], state.physical_optimizers()];
+        let rules = [
+            &[datafusion_credit::grouping_sets_rule(), Arc::new(NoConstantFloats)],
+            state.physical_optimizers(),
+        ];
         let state = SessionStateBuilder::new_from_existing(state.clone())
             .with_physical_optimizer_rules(rules.concat())
             .build();

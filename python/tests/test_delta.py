@@ -125,6 +125,11 @@ def test_columns_keep_their_names_order_and_values(command, path, mapping, keys)
     assert command.rows(path, sql) == [("Nice", dt.date(2026, 3, 4))]
 
 
+def test_nan_stays_nan_beside_a_files_only_number(command, path):
+    write_deltalake(path, ids([1, 2], x=[float("nan"), 1.0]))
+    assert command.rows(path, "SELECT isnan(x) FROM t ORDER BY id") == [(True,), (False,)]
+
+
 def test_a_mapped_column_is_renamed_and_dropped_in_the_log_alone(command, path):
     settings = {"delta.columnMapping.mode": "name"}
     write_deltalake(path, ids([1], a=[10], b=[20], c=[30]), configuration=settings)

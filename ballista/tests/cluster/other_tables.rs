@@ -1,4 +1,4 @@
-//! Tables of `-t` that are more than a list of like files.
+//! Tables of `-t` that DataFusion alone would misread.
 
 use std::fs;
 
@@ -49,4 +49,12 @@ fn no_table_reaches_the_executors_as_a_heap_of_files() {
         (SELECT 4.0 AS y FROM mixed WHERE x >= 0.7) ON x = y";
     assert_eq!(printed_answers(&run(sent_along)), ["8.0"]);
     assert_eq!(answers(&run("SELECT concat(min(x)) AS answer FROM mixed")), ["0.7"]);
+}
+
+#[test]
+fn nan_stays_nan_beside_a_files_only_number() {
+    let cluster = Cluster::start();
+    cluster.write("SELECT unnest([1, CAST('NaN' AS DOUBLE)]) AS x, 'a' AS k", "k");
+    let output = cluster.client("SELECT concat(x) AS answer FROM loans ORDER BY answer").output();
+    assert_eq!(answers(&output.unwrap()), ["1.0", "NaN"]);
 }

@@ -5,6 +5,7 @@ mod aws_profile;
 #[cfg(feature = "delta")]
 mod delta;
 mod external;
+mod float_statistics;
 mod formats;
 mod hive;
 mod listing;
@@ -22,6 +23,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 
 use self::external::CheckedFactory;
+use self::float_statistics::NoConstantFloats;
 use self::formats::Kind;
 use self::spelling::{PassSpellings, WoeApplyOnDates};
 pub use self::stores::Stores;
@@ -41,7 +43,10 @@ pub fn configure(mut state: SessionState, options: &Shared) -> SessionState {
     }
     let rule = Arc::new(PassSpellings::default());
     state.config_mut().set_extension(rule.clone());
-    let mut builder = SessionStateBuilder::new_from_existing(state).with_analyzer_rule(rule);
+    let physical = [&[Arc::new(NoConstantFloats) as _], state.physical_optimizers()].concat();
+    let mut builder = SessionStateBuilder::new_from_existing(state)
+        .with_analyzer_rule(rule)
+        .with_physical_optimizer_rules(physical);
     builder.scalar_functions().get_or_insert_default().push(WoeApplyOnDates::udf());
     builder.build()
 }

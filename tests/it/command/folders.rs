@@ -64,6 +64,18 @@ fn a_widened_number_stays_on_its_edge() {
 }
 
 #[test]
+fn nan_stays_nan_beside_a_files_only_number() {
+    let desk = Desk::new();
+    parquet(&desk, "t/a.parquet", "SELECT unnest([1, CAST('NaN' AS DOUBLE), 1]) AS x");
+    let expected = json!([{"x": 1.0, "n": 2}, {"x": "NaN", "n": 1}]);
+    let external = "CREATE EXTERNAL TABLE e STORED AS PARQUET LOCATION 't/'";
+    for rows in ["t", "e", "t WHERE x > 0"] {
+        let sql = format!("{external}; SELECT x, count(*) AS n FROM {rows} GROUP BY x ORDER BY x");
+        assert_eq!(desk.rows("t", &sql, &[]), expected, "{rows}");
+    }
+}
+
+#[test]
 fn csv_folders_have_partitions_too() {
     let desk = Desk::new();
     desk.write("book/month=1/a.csv", "x\n1\n");
