@@ -7,7 +7,7 @@ use clap::parser::ValueSource;
 use clap::{ArgGroup, ArgMatches, Args, FromArgMatches, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 
-/// Credit-scoring analytics in SQL, over Parquet, CSV and Excel files.
+/// Credit-scoring analytics in SQL, over Parquet, Delta Lake, CSV, Excel and SAS tables.
 ///
 /// With no -c or -f it reads SQL from standard input, or opens a prompt on a terminal.
 #[derive(Parser)]
@@ -16,7 +16,7 @@ pub struct Arguments {
     #[command(subcommand)]
     pub command: Option<Command>,
 
-    /// A table from a file, a glob or a folder, Hive-style partitions included
+    /// A table from a file, a glob or a folder, key=value folders too; PATH@v3 is a Delta version
     #[arg(short = 't', long = "table", value_name = "NAME=PATH", value_parser = assignment)]
     pub tables: Vec<(String, String)>,
 
