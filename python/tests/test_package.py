@@ -132,7 +132,7 @@ def test_the_manuals_python_runs(page, loans_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)
     names = {}
     exec("\n".join(blocks), names)
-    assert "gini" in names["ctx"].udafs()
+    assert "bureau" in set(names["card"].points_["factor"])
 
 
 def test_docstring_examples():
