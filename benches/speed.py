@@ -30,6 +30,18 @@ WORKLOADS = {
 }
 SCAN = "sum({}) + sum(CAST(bad AS INT))"
 FOUR = "gini(score, bad) + lar(score, bad) + rar(score, bad) + ks(score, bad)"
+VALIDATIONS = [
+    "gains_table(pd, bad)",
+    "gini_change(pd, bad, 'initial=0.5')",
+    "calibration(pd, bad, 'correlation=0.12')",
+    "pd_shift(pd, 'mean=0.03')",
+    "concentration(1 + age / 10, 'grades=8')",
+    "migration(1 + age / 10, 1 + bureau / 100, 'grades=8')",
+    "backtest(pd, ltv)",
+    "somers_d(age, bureau)",
+    "somers_d(pd, ltv, 'breaks=0.05;0.1;0.2;0.3;0.4;0.5;0.6;0.7;0.8;0.9;1')",
+    "somers_d(pd, pd + utilisation)",
+]
 
 
 def book(folder: Path, rows: int) -> Path:
@@ -194,6 +206,18 @@ def limits(command: Command, folder: Path) -> None:
         )
 
 
+def validation(command: Command, folder: Path) -> None:
+    table = folder / "synthetic"
+    if not table.exists():
+        rows = f"SELECT * FROM synthetic_loans({ROWS})"
+        copy = f"COPY ({rows}) TO '{table}/' STORED AS PARQUET OPTIONS (compression snappy)"
+        subprocess.run([command.binary, "-c", copy], capture_output=True, check=True)
+    for call in VALIDATIONS:
+        unit, _, _ = command.time(table, "SELECT gini(pd, bad) FROM loans")
+        seconds, _, memory = command.time(table, f"SELECT {call} FROM loans")
+        print(f"{call}: {seconds / unit:.1f} times gini, {memory:.0f} MB", flush=True)
+
+
 def csv(command: Command, folder: Path) -> None:
     import duckdb
 
@@ -250,7 +274,8 @@ def python(command: Command, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, functions, limits, csv, scale, python)}
+    known = (peers, functions, limits, validation, csv, scale, python)
+    parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("creditsql")
     parser.add_argument("folder", type=Path)
