@@ -19,10 +19,12 @@ use crate::state::factor::{Datum, Values};
 pub fn numbers(array: &dyn Array) -> Result<ScalarBuffer<f64>> {
     let array = floats(array)?;
     let array = array.as_primitive::<Float64Type>();
-    Ok(match array.null_count() {
-        0 => array.values().clone(),
-        _ => array.iter().map(|value| value.unwrap_or(f64::NAN)).collect(),
-    })
+    let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) else {
+        return Ok(array.values().clone());
+    };
+    let mut values = array.values().to_vec();
+    (!nulls.inner()).set_indices().for_each(|row| values[row] = f64::NAN);
+    Ok(values.into())
 }
 
 fn floats(array: &dyn Array) -> Result<ArrayRef> {
