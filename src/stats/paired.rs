@@ -15,19 +15,26 @@ use crate::state::weights::Weights;
 /// The least memory that is worth working in.
 const LEAST_BYTES: usize = 1 << 18;
 /// Rows are looked up this many at a time, so that their cache misses overlap.
-const LANES: usize = 64;
+const LANES: usize = 256;
+/// A cell seldom holds more entries than this.
+const NEAR: usize = 4;
+const CELLS_PER_ENTRY: usize = 2;
+/// Cells and entries are numbered in 32 bits.
+const MOST_ENTRIES: usize = 1 << 30;
 
-/// A score of the bads, with the placement of a good just below it and that of a bad at it.
+/// A score of the bads, with the placement of a good just below it.
 #[derive(Clone, Copy)]
 struct Entry {
     score: f64,
     good_below: f64,
-    bad: f64,
 }
 
-/// The entries for a range of scores. The last only gives the placement of a good above the others.
+/// The entries for a range of scores.
 struct Placements {
+    /// [`NEAR`] without a score follow, with the placement of a good above the others.
     entries: Vec<Entry>,
+    /// The placement of a bad at each entry's score.
+    of_bads: Vec<f64>,
     /// The range lies above this, or starts at −infinity.
     after: Option<f64>,
     is_last: bool,
@@ -38,85 +45,99 @@ struct Placements {
 }
 
 impl Placements {
-    const ENTRY_BYTES: usize = size_of::<Entry>() + size_of::<u32>();
+    const ENTRY_BYTES: usize =
+        size_of::<Entry>() + size_of::<f64>() + CELLS_PER_ENTRY * size_of::<u32>();
 
-    fn new(entries: Vec<Entry>, after: Option<f64>, is_last: bool) -> Self {
-        let count = entries.len() - 1;
-        let (origin, end) =
-            (entries[count / 100].score, entries[count.saturating_sub(1 + count / 100)].score);
-        let density =
-            Some(count as f64 / (end - origin)).filter(|it| it.is_finite()).unwrap_or(0.0);
-        let mut placements =
-            Self { cells: vec![0; count + 2], entries, after, is_last, origin, density };
+    fn starting(after: Option<f64>, most: usize) -> Self {
+        let (entries, of_bads) = (Vec::with_capacity(most + NEAR), Vec::with_capacity(most));
+        let cells = Vec::new();
+        Self { entries, of_bads, after, is_last: false, cells, origin: 0.0, density: 0.0 }
+    }
+
+    /// Ends the entries, and makes their cells.
+    fn ended(mut self, good_below: f64, is_last: bool) -> Self {
+        let (count, cells) = (self.entries.len(), CELLS_PER_ENTRY * self.entries.len() + 1);
+        self.entries.extend([Entry { score: f64::NAN, good_below }; NEAR]);
+        self.origin = self.entries[count / 1000].score;
+        let span = self.entries[count.saturating_sub(1 + count / 1000)].score - self.origin;
+        self.density = Some(cells as f64 / span).filter(|it| it.is_finite()).unwrap_or(0.0);
+        self.cells = vec![0; cells + 1];
         for index in 0..count {
-            let cell = placements.cell(placements.entries[index].score);
-            placements.cells[cell + 1] += 1;
+            let cell = self.cell(self.entries[index].score);
+            self.cells[cell + 1] += 1;
         }
-        (1..count + 2).for_each(|cell| placements.cells[cell] += placements.cells[cell - 1]);
-        placements
+        (1..=cells).for_each(|cell| self.cells[cell] += self.cells[cell - 1]);
+        Self { is_last, ..self }
     }
 
     /// Calls `each` with the view's placements, in ranges of at most `most` entries.
     fn in_ranges(view: &View, most: usize, mut each: impl FnMut(Self) -> Result<()>) -> Result<()> {
         let (mut goods, mut bads) = (Sum::default(), Sum::default());
-        let (mut entries, mut after, mut outcome) = (Vec::with_capacity(most + 1), None, Ok(()));
-        let above =
-            |bads: Sum| Entry { score: f64::NAN, good_below: bads.value() / view.bads, bad: 0.0 };
+        let (mut range, mut outcome) = (Self::starting(None, most), Ok(()));
         view.steps(Order::Rising, |step| {
             if step.bads > 0.0 && outcome.is_ok() {
-                if entries.len() == most {
-                    let last = entries.last().map(|entry: &Entry| entry.score);
-                    entries.push(above(bads));
-                    outcome = each(Self::new(std::mem::take(&mut entries), after, false));
-                    (after, entries) = (last, Vec::with_capacity(most + 1));
+                let good_below = bads.value() / view.bads;
+                if range.entries.len() == most {
+                    let next = Self::starting(range.entries.last().map(|it| it.score), most);
+                    outcome = each(std::mem::replace(&mut range, next).ended(good_below, false));
                 }
-                let bad = 1.0 - (goods.value() + step.goods / 2.0) / view.goods;
-                entries.push(Entry { score: step.score, bad, ..above(bads) });
+                range.entries.push(Entry { score: step.score, good_below });
+                range.of_bads.push(1.0 - (goods.value() + step.goods / 2.0) / view.goods);
             }
             goods += step.goods;
             bads += step.bads;
         })?;
-        entries.push(above(bads));
-        outcome.and_then(|()| each(Self::new(entries, after, true)))
+        outcome.and_then(|()| each(range.ended(bads.value() / view.bads, true)))
     }
 
     #[inline]
     fn cell(&self, score: f64) -> usize {
-        (((score - self.origin) * self.density) as usize).min(self.cells.len() - 2)
+        (((score - self.origin) * self.density) as u32 as usize).min(self.cells.len() - 2)
+    }
+
+    /// How many entries lie below each score. The loops that miss the cache are short and have no
+    /// branch, so that the processor runs far ahead in them.
+    fn places(&self, scores: &[f64], places: &mut [usize]) {
+        let mut edges = [[0.0; 2]; LANES];
+        places.iter_mut().zip(scores).for_each(|(place, &score)| *place = self.cell(score));
+        places.iter_mut().for_each(|place| *place = self.cells[*place] as usize);
+        for (edges, &place) in edges.iter_mut().zip(&*places) {
+            *edges = [self.entries[place].score, self.entries[place + NEAR - 1].score];
+        }
+        for ((place, &score), [first, last]) in places.iter_mut().zip(scores).zip(edges) {
+            *place += if last < score {
+                let end = self.cells[self.cell(score) + 1] as usize;
+                self.entries[*place..end].partition_point(|entry| entry.score < score)
+            } else {
+                let between = self.entries[*place + 1..][..NEAR - 2].iter().map(|it| it.score);
+                between.chain([first]).map(|entry| usize::from(entry < score)).sum()
+            };
+        }
     }
 
     /// Adds `sign` times its placement to the change of each row whose score is in the range.
-    fn add_to<'a>(
-        &self,
-        changes: &mut [f64],
-        sign: f64,
-        mut rows: impl Iterator<Item = (f64, bool)> + 'a,
-    ) {
-        let count = self.entries.len() - 1;
+    fn add_to(&self, changes: &mut [f64], sign: f64, mut rows: impl Iterator<Item = (f64, bool)>) {
+        let (mut scores, mut bads, mut places) = ([0.0; LANES], [false; LANES], [0; LANES]);
         for changes in changes.chunks_mut(LANES) {
-            let lanes: [_; LANES] = std::array::from_fn(|_| rows.next().unwrap_or_default());
-            let spans = lanes
-                .map(|(score, _)| self.cell(score))
-                .map(|cell| [self.cells[cell], self.cells[cell + 1]]);
-            let firsts = spans.map(|span| self.entries[span[0] as usize].score);
+            for (lane, row) in rows.by_ref().take(LANES).enumerate() {
+                (scores[lane], bads[lane]) = row;
+            }
+            self.places(&scores[..changes.len()], &mut places[..changes.len()]);
             for (lane, change) in changes.iter_mut().enumerate() {
-                let ((score, bad), [start, end]) = (lanes[lane], spans[lane].map(|it| it as usize));
-                let start = (start + usize::from(firsts[lane] < score)).min(end);
-                let place =
-                    start + self.entries[start..end].partition_point(|entry| entry.score < score);
+                let (score, place) = (scores[lane], places[lane]);
                 if self.after.is_some_and(|after| score <= after)
-                    || (place == count && !self.is_last)
+                    || (!self.is_last && place == self.of_bads.len())
                 {
                     continue;
                 }
                 let entry = &self.entries[place];
                 *change += sign
-                    * match (bad, entry.score == score) {
-                        (true, _) => entry.bad,
-                        (false, true) => {
+                    * match (entry.score == score, bads[lane]) {
+                        (true, true) => self.of_bads[place],
+                        (true, false) => {
                             entry.good_below.midpoint(self.entries[place + 1].good_below)
                         }
-                        (false, false) => entry.good_below,
+                        (false, _) => entry.good_below,
                     };
             }
         }
@@ -158,7 +179,7 @@ pub fn difference(
     let entries = state.tallies.each_ref().map(|tally| tally.entries(true));
     let wanted = (entries[0] + entries[1]) * Placements::ENTRY_BYTES;
     let bytes = memory.claim_up_to(wanted, LEAST_BYTES)?;
-    if bytes == wanted && entries[0].max(entries[1]) < u32::MAX as usize {
+    if bytes == wanted && entries[0].max(entries[1]) <= MOST_ENTRIES {
         let mut both = Vec::new();
         for (view, entries) in views.iter().zip(entries) {
             Placements::in_ranges(view, entries, |placements| {
@@ -175,7 +196,7 @@ pub fn difference(
     } else {
         // Half the memory holds the changes of some blocks, and half a range of placements.
         let (most, step) = (
-            (bytes / 2 / Placements::ENTRY_BYTES).min(1 << 30),
+            (bytes / 2 / Placements::ENTRY_BYTES).min(MOST_ENTRIES),
             (bytes / 2 / 8 / BLOCK_ROWS).max(1),
         );
         for start in (0..rows.blocks()).step_by(step) {
