@@ -13,6 +13,7 @@ use crate::state::table::Table;
 use crate::state::tally::Tally;
 use crate::state::wire::State;
 use crate::udf::columns::{FactorColumn, check_amounts};
+use crate::udf::dictionary::Dictionary;
 use crate::udf::param::Role;
 
 /// Adds rows to the states of their groups. Both methods return the change in heap bytes.
@@ -102,6 +103,31 @@ pub fn tally_rows<S>(
     Ok(grown)
 }
 
+/// The goods and bads at each of `count` places.
+#[inline]
+fn count_places(
+    count: usize,
+    place: impl Fn(usize) -> usize,
+    bad: &BooleanBuffer,
+) -> Vec<[f64; 2]> {
+    let mut counts = vec![[0u64; 2]; count];
+    (0..bad.len()).for_each(|row| counts[place(row)][0] += 1);
+    bad.set_indices().for_each(|row| counts[place(row)][1] += 1);
+    counts.into_iter().map(|[rows, bads]| [(rows - bads) as f64, bads as f64]).collect()
+}
+
+/// The lowest value, and the goods and bads from there on, if all are whole and close together.
+fn count_whole_numbers(values: &[f64], bad: &BooleanBuffer) -> Option<(f64, Vec<[f64; 2]>)> {
+    let (mut lowest, mut highest) = (i32::MAX, i32::MIN);
+    for &value in values {
+        let whole = Some(value as i32).filter(|&whole| f64::from(whole) == value)?;
+        (lowest, highest) = (lowest.min(whole), highest.max(whole));
+    }
+    let (span, lowest) = (highest.abs_diff(lowest) as usize, f64::from(lowest));
+    let place = |row: usize| (values[row] - lowest) as u32 as usize;
+    (span < values.len() / 8).then(|| (lowest, count_places(span + 1, place, bad)))
+}
+
 /// Adds one factor's values, with a 0/1 target, to the state that `pick` finds in each group's.
 fn collect_binary<S>(
     batch: &Batch,
@@ -109,10 +135,24 @@ fn collect_binary<S>(
     states: &mut [S],
     pick: impl Fn(&mut S) -> &mut Factor,
 ) -> Result<()> {
+    let is_plain = batch.groups.is_none() && batch.weights.is_none();
     if let FactorColumn::Numbers(values) = column {
+        if is_plain && let Some((lowest, counts)) = count_whole_numbers(values, bad) {
+            let tally = &mut pick(&mut states[0]).tally;
+            return counts.into_iter().enumerate().try_for_each(|(place, counts)| {
+                tally.add_counts(key_of(lowest + place as f64), counts).map(drop)
+            });
+        }
         let keys: Vec<Key> = values.iter().map(|&value| key_or_missing(value)).collect();
         return tally_rows(batch, (&keys, bad), 0, states, |state| &mut pick(state).tally)
             .map(drop);
+    }
+    if is_plain && let Some(Dictionary { names, places }) = column.dictionary() {
+        let counts = count_places(names.len(), |row| places[row] as usize, bad);
+        for (name, counts) in names.into_iter().zip(counts).filter(|it| it.1 != [0.0; 2]) {
+            add_row(pick(&mut states[0]), name.map_or(Datum::Missing, Datum::Category), counts)?;
+        }
+        return Ok(());
     }
     for (row, bad) in bad.iter().enumerate() {
         let (weight, share) = (batch.weight(row), f64::from(bad));
