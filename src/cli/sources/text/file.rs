@@ -94,7 +94,16 @@ impl TextFile {
     }
 
     /// Refuses a record that is not a row of the table.
+    #[inline]
     pub fn check(&self, record: &Record) -> Result<()> {
+        let (fields, names) = (&record.fields, &self.layout.names);
+        let first_letter = |cell: &str| cell.bytes().next();
+        let starts_otherwise = fields.get(0).map(unquoted).map(first_letter)
+            != names.first().map(|name| first_letter(name));
+        if fields.len() == names.len() && starts_otherwise { Ok(()) } else { self.examine(record) }
+    }
+
+    fn examine(&self, record: &Record) -> Result<()> {
         let (fields, names) = (&record.fields, &self.layout.names);
         let too_few = fields.len() < names.len() && self.source.sheet.is_none();
         if too_few || fields.iter().skip(names.len()).any(|cell| !cell.trim().is_empty()) {
@@ -115,17 +124,17 @@ impl TextFile {
     }
 
     /// The cell at a position among [`Self::names`], or nothing if `--null` names it.
-    #[inline]
+    #[inline(always)]
     pub fn cell<'a>(&'a self, record: &'a Record, position: usize) -> &'a str {
         let cell = match position.checked_sub(self.layout.names.len()) {
             Some(key) => &self.keys[key].1,
             None => record.fields.get(position).map_or("", unquoted),
         };
-        if !self.nulls.is_empty() && self.nulls.iter().any(|null| null == self.as_text(cell)) {
-            ""
-        } else {
-            cell
-        }
+        if !self.nulls.is_empty() && self.is_named_null(cell) { "" } else { cell }
+    }
+
+    fn is_named_null(&self, cell: &str) -> bool {
+        self.nulls.iter().any(|null| null == self.as_text(cell))
     }
 
     /// A cell as a column of text has it.

@@ -79,7 +79,7 @@ impl Table<'_> {
         let cells = record.fields.iter().map(unquoted);
         // "2 rows selected." may have a word for each column.
         let counts_rows = record.fields.get(1).is_some_and(|word| is_among(&COUNTS, word))
-            && record.fields[0].parse() == Ok(self.rows);
+            && record.fields.get(0).is_some_and(|count| count.parse() == Ok(self.rows));
         if self.is_spaced && (counts_rows || record.fields.len() != self.columns.len()) {
             return vec![cells.collect::<Vec<_>>().join(" ").into()];
         }

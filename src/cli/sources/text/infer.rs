@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
 use super::values::{
-    boolean, integer, is_missing, is_missing_code, moment, number, start_of_month,
+    boolean, fraction, integer, is_missing, is_missing_code, moment, number, start_of_month,
 };
 use crate::base::error::quoted;
 use crate::cli::args::{DateOrder, Decimal, TextOptions};
@@ -264,6 +264,37 @@ impl Evidence {
 
     #[inline]
     pub fn see(&mut self, cell: &str, place: impl Fn() -> String) {
+        if self.values < SAMPLE || self.dates.any() || !self.see_familiar(cell) {
+            self.examine(cell, place);
+        }
+    }
+
+    /// Counts a plain cell that tells nothing new of a column without dates. False for any other.
+    #[inline]
+    fn see_familiar(&mut self, cell: &str) -> bool {
+        if !self.numbers.any() {
+            let is_flag = self.boolean && boolean(cell).is_some();
+            self.values += u64::from(is_flag);
+            return is_flag || !self.boolean;
+        }
+        let has_fractions = self.numbers.fits == [true, false] && !self.whole[0];
+        let value = has_fractions.then(|| fraction(cell)).flatten();
+        let value = value.or_else(|| integer(cell).map(|number| number.value));
+        let Some(value) = value.filter(|_| self.no_percent.is_some() && !self.boolean) else {
+            return false;
+        };
+        self.values += 1;
+        for index in [0, 1] {
+            if self.numbers.fits[index] {
+                self.sums[index] += value;
+                self.addends[index] += u64::from(value != 0.0);
+            }
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn examine(&mut self, cell: &str, place: impl Fn() -> String) {
         if self.is_text() && self.values >= SAMPLE {
             return;
         }

@@ -68,7 +68,7 @@ fn sample(mut blocks: Blocks, skip: u64) -> (usize, Vec<Row>, Result<()>) {
             let cells = record.fields.iter().map(|cell| unquoted(cell).to_owned()).collect();
             rows.push(Row { line: record.line(), cells });
         }
-        bytes += record.fields.as_slice().len();
+        bytes += record.fields.iter().map(str::len).sum::<usize>();
         has_room = rows.len() < SAMPLE_RECORDS && (bytes < SAMPLE_BYTES || rows.len() < 5);
         has_room
     });

@@ -5,6 +5,7 @@
 
 mod blocks;
 mod decode;
+mod fields;
 mod file;
 mod footer;
 mod header;

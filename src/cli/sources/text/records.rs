@@ -3,7 +3,9 @@
 use std::io::{self, Read};
 
 use csv::StringRecord;
+use memchr::{memchr, memchr2};
 
+use super::fields::Fields;
 use crate::cli::args::Delimiter;
 use crate::cli::failure::{Result, fail};
 
@@ -30,12 +32,26 @@ impl Block {
         }
     }
 
+    /// Its text, if that has no quote and no fault, so that every line is a record.
+    fn plain_lines(&self) -> Option<&str> {
+        let text = self.text.strip_suffix(&END.as_bytes()[1..]).unwrap_or(&self.text);
+        let is_whole = self.failure.is_none() && text.ends_with(b"\n");
+        let is_plain = is_whole && self.separator().is_ascii() && memchr2(b'"', 0, text).is_none();
+        is_plain.then(|| str::from_utf8(text).ok()).flatten()
+    }
+
     pub fn records(&self) -> Records<'_> {
+        let reader = self.plain_lines().map_or_else(|| self.csv_reader(), Reader::Lines);
+        Records { block: self, reader, taken: 0, line: self.first_line }
+    }
+
+    fn csv_reader(&self) -> Reader<'_> {
         let mut builder = csv::ReaderBuilder::new();
         builder.delimiter(self.separator()).has_headers(false).flexible(true);
         // After a blank line, the reader takes no byte-order mark off the first field.
         let text = b"\n".chain(&self.text[..]).chain(Ending(self.failure.as_deref()));
-        Records { block: self, reader: builder.buffer_capacity(1 << 15).from_reader(text) }
+        let reader = builder.buffer_capacity(1 << 15).from_reader(text);
+        Reader::Csv(Box::new(reader), StringRecord::new())
     }
 }
 
@@ -52,7 +68,7 @@ type Text<'a> = io::Chain<io::Chain<&'a [u8], &'a [u8]>, Ending<'a>>;
 
 #[derive(Default)]
 pub struct Record {
-    pub fields: StringRecord,
+    pub fields: Fields,
     /// The line that follows it.
     pub next_line: u64,
 }
@@ -60,64 +76,115 @@ pub struct Record {
 impl Record {
     /// The line on which it starts.
     pub fn line(&self) -> u64 {
-        self.next_line.saturating_sub(1 + self.fields.as_slice().matches('\n').count() as u64)
+        self.next_line.saturating_sub(1 + self.fields.text().matches('\n').count() as u64)
     }
+}
+
+enum Reader<'a> {
+    /// Splitting lines is several times faster than following quotes.
+    Lines(&'a str),
+    Csv(Box<csv::Reader<Text<'a>>>, StringRecord),
 }
 
 pub struct Records<'a> {
     block: &'a Block,
-    reader: csv::Reader<Text<'a>>,
+    reader: Reader<'a>,
+    /// The bytes of the block that have been read, and the line that follows them.
+    taken: usize,
+    line: u64,
 }
 
 impl Records<'_> {
-    fn line(&self) -> u64 {
-        self.block.first_line + self.reader.position().line() - 2
-    }
-
     /// What follows the record that was last read.
     pub fn rest(&self) -> Block {
-        let text = self.block.text[self.reader.position().byte() as usize - 1..].to_vec();
-        Block { text, first_line: self.line(), failure: self.block.failure.clone(), ..*self.block }
+        let text = self.block.text[self.taken..].to_vec();
+        Block { text, first_line: self.line, failure: self.block.failure.clone(), ..*self.block }
+    }
+
+    #[inline]
+    fn read_any(&mut self, record: &mut Record) -> Result<bool> {
+        match &mut self.reader {
+            Reader::Lines(text) => {
+                let rest = &text[self.taken..];
+                let Some(end) = memchr(b'\n', rest.as_bytes()) else { return Ok(false) };
+                record.fields.split(&rest[..end], self.block.separator());
+                (self.taken, self.line) = (self.taken + end + 1, self.line + 1);
+                record.next_line = self.line;
+                Ok(true)
+            }
+            Reader::Csv(reader, fields) => {
+                let read = reader.read_record(fields);
+                self.taken = (reader.position().byte() as usize).saturating_sub(1);
+                self.line = self.block.first_line + reader.position().line() - 2;
+                match read {
+                    Ok(true) => record.fields.fill(fields),
+                    Ok(false) => return Ok(false),
+                    Err(error) => fail!("line {}: {error}", self.line),
+                }
+                record.next_line = self.line;
+                let text = fields.as_slice();
+                if memchr(0, text.as_bytes()).is_none() || text == END.trim() {
+                    Ok(text != END.trim())
+                } else if text.ends_with(END) {
+                    let line = record.line() + 1;
+                    fail!("line {line}: a quote is never closed; the file may be truncated")
+                } else {
+                    fail!(
+                        "line {}: it holds a zero byte, so this is not a CSV, Parquet or .xlsx file",
+                        record.line()
+                    )
+                }
+            }
+        }
     }
 
     /// Reads the next record that is not blank.
     pub fn read(&mut self, record: &mut Record) -> Result<bool> {
-        loop {
-            match self.reader.read_record(&mut record.fields) {
-                Ok(true) => {}
-                Ok(false) => return Ok(false),
-                Err(error) => fail!("line {}: {error}", self.line()),
-            }
-            record.next_line = self.line();
+        while self.read_any(record)? {
             // Spaces at the end of a line start no field.
-            if self.block.delimiter == Delimiter::Spaces
-                && record.fields.iter().next_back() == Some("")
-            {
-                record.fields.truncate(record.fields.len() - 1);
+            if self.block.delimiter == Delimiter::Spaces {
+                record.fields.drop_empty_last();
             }
-            let text = record.fields.as_slice();
-            let has_zero = memchr::memchr(0, text.as_bytes()).is_some();
-            if has_zero && text == END.trim() {
-                return Ok(false);
-            } else if has_zero && text.ends_with(END) {
-                fail!(
-                    "line {}: a quote is never closed; the file may be truncated",
-                    record.line() + 1
-                );
-            } else if has_zero {
-                fail!(
-                    "line {}: it holds a zero byte, so this is not a CSV, Parquet or .xlsx file",
-                    record.line()
-                );
-            } else if record.fields.len() > MOST_COLUMNS {
+            if record.fields.len() > MOST_COLUMNS {
                 fail!(
                     "line {}: it has {} columns, and the limit is {MOST_COLUMNS}",
                     record.line(),
                     record.fields.len()
                 );
-            } else if text.contains(|letter: char| !letter.is_whitespace() && letter != '\u{1a}') {
+            }
+            let is_written = |letter: char| !letter.is_whitespace() && letter != '\u{1a}';
+            if record.fields.iter().any(|field| field.chars().any(is_written)) {
                 return Ok(true);
             }
+        }
+        Ok(false)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn plain_lines_are_split_as_the_csv_reader_splits_them() {
+        let mut random = StdRng::seed_from_u64(1);
+        let all = |mut records: Records| {
+            let (mut found, mut record) = (Vec::new(), Record::default());
+            while records.read(&mut record).unwrap() {
+                let fields: Vec<_> = record.fields.iter().map(str::to_owned).collect();
+                found.push((fields, record.line(), records.rest().text));
+            }
+            found
+        };
+        for delimiter in [Delimiter::Byte(b','), Delimiter::Spaces].repeat(500) {
+            let letters = (0..20).map(|_| ['a', 'é', ' ', ',', '\n'][random.random_range(0..5)]);
+            let text = (letters.collect::<String>() + END).into_bytes();
+            let block = Block { text, first_line: 7, delimiter, failure: None };
+            assert!(block.plain_lines().is_some());
+            let by_the_crate = Records { reader: block.csv_reader(), ..block.records() };
+            assert_eq!(all(block.records()), all(by_the_crate));
         }
     }
 }

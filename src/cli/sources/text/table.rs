@@ -21,7 +21,7 @@ use super::blocks::Rounds;
 use super::file::TextFile;
 use super::infer::Kind;
 use super::records::{Block, Record};
-use super::values::{boolean, integer, is_missing, moment, number};
+use super::values::{boolean, fraction, integer, is_missing, moment, number};
 use crate::cli::args::{DateOrder, Decimal};
 use crate::cli::failure::{Context, Failure, Result, fail};
 
@@ -135,14 +135,28 @@ impl Column {
     /// None if the cell is not of the column's type.
     #[inline]
     fn push(&mut self, cell: &str) -> Option<()> {
+        let plainly = match self {
+            Self::Boolean(column) => boolean(cell).map(|flag| column.append_value(flag)),
+            Self::Integer(column, _) => {
+                integer(cell).and_then(|it| it.whole).map(|whole| column.append_value(whole))
+            }
+            Self::Float(column, Decimal::Point) => {
+                fraction(cell).map(|value| column.append_value(value))
+            }
+            _ => None,
+        };
+        plainly.or_else(|| self.push_any_spelling(cell))
+    }
+
+    fn push_any_spelling(&mut self, cell: &str) -> Option<()> {
         fn read<T>(cell: &str, parse: impl Fn(&str) -> Option<T>) -> Option<Option<T>> {
             if is_missing(cell) { Some(None) } else { parse(cell).map(Some) }
         }
         match self {
             Self::Boolean(column) => column.append_option(read(cell, boolean)?),
-            Self::Integer(column, mark) => column.append_option(read(cell, |cell| {
-                integer(cell).or_else(|| number(cell, *mark))?.whole
-            })?),
+            Self::Integer(column, mark) => {
+                column.append_option(read(cell, |cell| number(cell, *mark)?.whole)?)
+            }
             Self::Float(column, mark) => {
                 column.append_option(read(cell, |cell| Some(number(cell, *mark)?.value))?)
             }

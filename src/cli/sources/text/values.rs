@@ -5,14 +5,19 @@ use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 use crate::cli::args::{DateOrder, Decimal};
 
 /// A cell without its padding, nor the quotes that padding kept the CSV reader from seeing.
-#[inline]
+#[inline(always)]
 pub fn unquoted(cell: &str) -> &str {
     let bytes = cell.as_bytes();
     if bytes.first().is_none_or(u8::is_ascii_graphic)
         && bytes.last().is_none_or(u8::is_ascii_graphic)
     {
-        return cell;
+        cell
+    } else {
+        unpadded(cell)
     }
+}
+
+fn unpadded(cell: &str) -> &str {
     let trimmed = cell.trim();
     let inner =
         || trimmed.strip_prefix('"')?.strip_suffix('"').filter(|inner| !inner.contains('"'));
@@ -43,10 +48,10 @@ pub fn is_missing(cell: &str) -> bool {
                 || is_missing_code(cell)))
 }
 
+#[inline]
 pub fn boolean(cell: &str) -> Option<bool> {
-    [false, true]
-        .into_iter()
-        .find(|&flag| cell.eq_ignore_ascii_case(if flag { "true" } else { "false" }))
+    let is = |word: &str| cell.eq_ignore_ascii_case(word);
+    if is("false") { Some(false) } else { is("true").then_some(true) }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -82,6 +87,18 @@ pub fn integer(cell: &str) -> Option<Number> {
     Some(Number { value: whole as f64, whole: Some(whole), percent: false })
 }
 
+/// Digits with a decimal point, perhaps after a minus. It is that [`number`] under the point.
+#[inline]
+pub fn fraction(cell: &str) -> Option<f64> {
+    let digits = &cell.as_bytes()[usize::from(cell.starts_with('-'))..];
+    // No early exit, so that the compiler tests many bytes at once.
+    let (all, point) = digits.iter().fold((true, false), |(all, point), &byte| {
+        (all & (byte.is_ascii_digit() | (byte == b'.')), point | (byte == b'.'))
+    });
+    let is_identifier = matches!(digits, [b'0', b'0'..=b'9', ..]);
+    if all && point && !is_identifier { cell.parse().ok() } else { None }
+}
+
 /// The cell as a number with this decimal mark. Identifiers are not numbers: those with a
 /// leading zero, and those with more digits than an integer holds.
 pub fn number(cell: &str, mark: Decimal) -> Option<Number> {
@@ -97,10 +114,10 @@ pub fn number(cell: &str, mark: Decimal) -> Option<Number> {
             percent: false,
         });
     }
-    // No early exit, so that the compiler tests many bytes at once.
-    let is_plain = |all, byte: &u8| all & (byte.is_ascii_digit() | (*byte == b'.'));
-    if mark == Decimal::Point && digits.iter().fold(true, is_plain) {
-        return cell.parse().ok().map(|value| Number { value, whole: None, percent: false });
+    if mark == Decimal::Point
+        && let Some(value) = fraction(cell)
+    {
+        return Some(Number { value, whole: None, percent: false });
     }
 
     const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
