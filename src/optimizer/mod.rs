@@ -1,7 +1,9 @@
 //! The physical optimizer rules: aggregates share states, pass them on without a copy, and spill.
 
 mod grouping_sets;
+mod indexed;
 mod meter;
+mod operator;
 mod pieces;
 pub mod ranges;
 mod scope;
@@ -238,14 +240,14 @@ fn rewrite(node: &Node, last: &AggregateExec) -> Result<Option<Node>> {
                     ours.as_ref().unwrap_or(&old.aggr_expr()[position]).clone()
                 });
                 let filters = positions.iter().map(|&position| old.filter_expr()[position].clone());
-                Arc::new(AggregateExec::try_new(
+                indexed::where_possible(Arc::new(AggregateExec::try_new(
                     *old.mode(),
                     old.group_expr().clone(),
                     calls.collect(),
                     filters.collect(),
                     plan,
                     old.input_schema(),
-                )?)
+                )?))
             }
             None => with_child(stage, plan)?,
         };

@@ -3,23 +3,21 @@
 //! DataFusion never does that without `GROUP BY`, and with it only once the pool is full. Here
 //! [`PiecesExec`] runs the aggregate again and again, and [`SliceExec`] ends its input each time.
 
-use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Poll, ready};
 
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::memory_pool::{
     MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation, UnboundedMemoryPool,
 };
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::operator::operator;
 use super::{Node, with_child};
 
 /// A partition's share of the pool is divided by this, since a piece is copied on its way to a
@@ -128,50 +126,6 @@ impl SliceExec {
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), slice.fuse())))
     }
-}
-
-/// An operator with its input's properties, which runs by its method `batches`.
-macro_rules! operator {
-    ($name:ident) => {
-        impl DisplayAs for $name {
-            fn fmt_as(&self, _format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-                f.write_str(self.name())
-            }
-        }
-
-        impl ExecutionPlan for $name {
-            fn name(&self) -> &str {
-                concat!("Credit", stringify!($name))
-            }
-
-            fn properties(&self) -> &Arc<PlanProperties> {
-                self.0.properties()
-            }
-
-            fn children(&self) -> Vec<&Node> {
-                vec![&self.0]
-            }
-
-            fn apply_expressions(
-                &self,
-                _each: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-            ) -> Result<TreeNodeRecursion> {
-                Ok(TreeNodeRecursion::Continue)
-            }
-
-            fn with_new_children(self: Arc<Self>, mut children: Vec<Node>) -> Result<Node> {
-                Ok(Arc::new(Self(children.swap_remove(0))))
-            }
-
-            fn execute(
-                &self,
-                partition: usize,
-                context: Arc<TaskContext>,
-            ) -> Result<SendableRecordBatchStream> {
-                self.batches(partition, context)
-            }
-        }
-    };
 }
 
 operator!(PiecesExec);

@@ -145,3 +145,30 @@ fn an_ordered_aggregate_sorts_a_subtotals_rows() {
         assert_eq!(db.columns(sql)[0], [3.0, 1.0, 2.0, 1.0]);
     }
 }
+
+#[test]
+fn integer_keys_of_any_size_find_their_groups() {
+    let keys = [
+        "CAST(value % 100 - 50 AS TINYINT)",
+        "CAST(nullif(value % 7, 0) AS INT UNSIGNED)",
+        "CAST(CAST(value % 40 * 30 AS INT) AS DATE)",
+        "value % 9 * 100000",
+        "[-9223372036854775807 - 1, 9223372036854775807, 0, NULL][value % 4 + 1]",
+        "nullif(value, value)",
+        // More groups than a partition holds at once, some of which come again.
+        "value % 550001",
+    ];
+    for key in keys {
+        let rows = if key.ends_with("550001") { 600_000 } else { 50_000 };
+        let groups = format!(
+            "SELECT k, gini(sin(value), value % 5 < 2) AS g, count(*) AS n, max(value) AS highest
+             FROM (SELECT {key} AS k, value FROM generate_series(1, {rows})) GROUP BY k"
+        );
+        let [ours, stock] = [true, false].map(|rules| Db::with(2, RuntimeEnvBuilder::new(), rules));
+        let plan = ours.run(&format!("EXPLAIN {groups}"));
+        assert!(format!("{plan:?}").contains("CreditIndexedExec"), "{key}");
+        let sql =
+            format!("SELECT CAST(k AS BIGINT), g, n, highest FROM ({groups}) ORDER BY highest");
+        assert!(ours.run(&sql) == stock.run(&sql), "{key}");
+    }
+}
