@@ -43,6 +43,9 @@ fn other_tools_notations_are_read() {
             "('x', '<= 5', 1), ('x', '5 < x <= 9', 2), ('x', 'x > 9', 3), ('x', 'special -9', 4), ('c', 'a | \"b\"', 10), ('c', 'else', 20)",
             [11.0, 11.0, 23.0, 24.0, 11.0],
         ),
+        ("('x', '< 5', 1), ('x', '5', 2), ('x', '> 5', 3)", [1.0, 2.0, 3.0, 1.0, 1.0]),
+        ("('x', '< 5', 1), ('x', '=> 5', 2)", [1.0, 2.0, 2.0, 1.0, 1.0]),
+        ("('c', '\"< 5\"', 1), ('c', '< 1 year', 2), ('c', 'a', 3)", [3.0, 1.0, 1.0, 1.0, 1.0]),
         ("('x', '4|5', 1), ('x', '10', 2), ('x', 'unseen', 3), ('x', 'missing', 4)", [1.0, 1.0, 2.0, 3.0, 4.0]),
     ];
     for (table, expected) in cases {
@@ -76,6 +79,10 @@ fn a_wrong_table_is_an_error_that_names_the_rows() {
         ("('x', '[0, 5)', 1), ('x', '>= 5', 2)", "row 1 ('x'): there is a gap below 0"),
         ("('x', '<= 5', 1), ('x', '>= 5', 2)", "rows 1 and 2 ('x') disagree: a value on an edge"),
         ("('x', '[-inf, 5)', 1), ('x', '[5, 1O)', 2)", "row 2 ('x'): '[5, 1O)' is no range"),
+        ("('x', '<5', 1), ('x', '>=5', 2), ('x', 'NA', 3)", "row 3 ('x'): 'NA' is no range"),
+        ("('x', '0 to 5', 1), ('x', '5 and over', 2)", "row 2 ('x'): '5 and over' is no range"),
+        ("('x', '< 1,000', 1), ('x', '>= 1,000', 2)", "row 1 ('x'): '< 1,000' is no range"),
+        ("('x', '0', 1), ('x', '1', 2), ('x', '2+', 3)", "as 0, is a special code"),
         ("('c', 'a|b', 1), ('c', 'b', 2)", "rows 1 and 2 ('c') overlap: both have 'b'"),
         ("('c', 'missing', 1), ('c', 'Missing', 2)", "overlap: both are for missing values"),
         ("('c', 'a', NULL)", "row 1 ('c'): it needs points"),

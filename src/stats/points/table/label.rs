@@ -54,7 +54,7 @@ fn bracketed(text: &str) -> Option<Interval> {
 
 /// `< 5`, `x >= 5` or `1 <= x < 5`
 fn compared(text: &str) -> Option<Interval> {
-    let text = text.replace('≤', "<=").replace('≥', ">=");
+    let text = text.replace('≤', "<=").replace("=<", "<=").replace('≥', ">=").replace("=>", ">=");
     let greater = text.contains('>');
     let parts: Vec<_> = text.split(if greater { '>' } else { '<' }).collect();
     let end =
@@ -85,6 +85,13 @@ fn spanned(text: &str) -> Option<Interval> {
 
 pub fn interval(text: &str) -> Option<Interval> {
     bracketed(text).or_else(|| compared(text)).or_else(|| spanned(text))
+}
+
+/// A sign or a bracket with digits and no words, such as `< 1,000`, `>5%` or `[1,000, 2,000)`.
+pub fn is_meant_as_range(text: &str) -> bool {
+    text.starts_with(['<', '>', '≤', '≥', '=', '[', '('])
+        && text.contains(|it: char| it.is_ascii_digit())
+        && !text.contains(char::is_alphabetic)
 }
 
 pub fn value(part: &str) -> Item {

@@ -167,27 +167,31 @@ fn is_flag(text: &str) -> bool {
     text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false")
 }
 
-/// Whether a factor's rows have bounds, or else nothing but ranges and plain numbers.
+/// Whether a factor's rows have a range, or else nothing but plain numbers. Were ranges beside
+/// another label taken for categories, no loan would match them.
 fn is_numeric(rows: &[&Cells]) -> Result<bool> {
-    let (mut certain, mut all, mut any) = (false, true, false);
+    let (mut has_range, mut all, mut any) = (false, true, false);
     for row in rows {
-        certain |= number(row, "lower")?.or(number(row, "upper")?).is_some();
+        has_range |= number(row, "lower")?.or(number(row, "upper")?).is_some();
+        let is_label = row.get("values").is_none();
         let cell = row.get("values").or(row.get("bin")).unwrap_or_default();
         for item in label::items(cell, true).map_err(|error| wrong(row, error))? {
             let is_number = match &item {
                 Item::Range(range) => {
-                    certain |= range.certain;
+                    has_range |= range.certain || (is_label && range.lower < range.upper);
                     true
                 }
-                Item::Value { text, quoted } => {
-                    !quoted && cells::number(text).is_some_and(|it| it.to_string() == *text)
+                Item::Value { quoted: true, .. } => false,
+                Item::Value { text, .. } => {
+                    has_range |= is_label && label::is_meant_as_range(text);
+                    cells::number(text).is_some_and(|it| it.to_string() == *text)
                 }
                 _ => continue,
             };
             (all, any) = (all && is_number, true);
         }
     }
-    Ok(certain || (all && any))
+    Ok(has_range || (all && any))
 }
 
 fn factor(name: &str, rows: &[&Cells], warnings: &mut Vec<String>) -> Result<Factor> {
@@ -307,7 +311,11 @@ fn ranges<'a>(entries: &'a [Entry], unseen: Option<&'a Entry>) -> Result<Sourced
                 let why = || {
                     wrong(
                         entry.row,
-                        format!("{} is no range such as [1, 5), and no number", quoted(text)),
+                        format!(
+                            "{} is no range such as [1, 5), and no number. Write plain numbers, and 'missing' for missing values; \
+                             if the factor is text, put each category in double quotes",
+                            quoted(text)
+                        ),
                     )
                 };
                 let code = cells::number(text).ok_or_else(why)?;
@@ -330,9 +338,17 @@ fn ranges<'a>(entries: &'a [Entry], unseen: Option<&'a Entry>) -> Result<Sourced
         }
     }
     spans.sort_by(|a, b| a.0.lower.total_cmp(&b.0.lower).then(a.0.upper.total_cmp(&b.0.upper)));
-    check_cover(&spans)?;
+    check_cover(&spans).map_err(|error| match codes.first() {
+        Some((code, _)) => Error::Invalid(format!(
+            "{error}. A number on its own, as {code}, is a special code and no range"
+        )),
+        None => error,
+    })?;
+    // An edge that is a code has its own points, whichever side is closed.
+    let is_code = |end: f64| codes.iter().any(|code| code.0 == end);
     let mut closures = spans.iter().flat_map(|(range, entry)| {
-        range.closed_right.into_iter().flatten().map(|it| (it, entry.row))
+        let ends = range.closed_right.into_iter().zip([range.lower, range.upper]);
+        ends.filter(|end| !is_code(end.1)).filter_map(|end| Some((end.0?, entry.row)))
     });
     let closure = closures.next();
     if let Some(((_, first), (_, other))) =
