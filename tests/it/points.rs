@@ -190,6 +190,18 @@ fn a_wrong_plan_is_an_error_that_names_the_row() {
 }
 
 #[test]
+fn a_misspelt_category_in_a_plan_is_warned_of() {
+    let db = book(1000);
+    db.run("CREATE TABLE plan AS SELECT 'segment' AS factor, 'sme|retial' AS groups");
+    build(&db, "plan=plan");
+    let warnings = db.text("SELECT array_to_string(warnings, '; ') FROM card");
+    assert!(
+        warnings.contains("groups for 'segment' list 'retial', which no row has"),
+        "{warnings}"
+    );
+}
+
+#[test]
 fn thin_evidence_gives_few_points_and_strong_evidence_counts_however_rare() {
     let db = Db::with_loans(12_000);
     // 30 bankrupts nearly all default, and so do the 40 loans of one dealer among 600.

@@ -74,6 +74,7 @@ pub fn build(
         fill(&mut card, &rows, (&counted, &layout), settings, memory)?;
     }
     card.warnings.extend(coding.factors.iter().filter_map(warnings::special_codes));
+    card.warnings.extend(coding.factors.iter().filter_map(warnings::absent_categories));
     Ok(Some(card))
 }
 

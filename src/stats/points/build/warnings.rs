@@ -44,6 +44,17 @@ pub fn special_codes(factor: &CodedFactor) -> Option<String> {
     })
 }
 
+pub fn absent_categories(factor: &CodedFactor) -> Option<String> {
+    let names: Vec<_> = factor.absent.iter().map(|name| quoted(name)).collect();
+    (!names.is_empty()).then(|| {
+        format!(
+            "the plan's groups for {} list {}, which no row has; check the spelling",
+            quoted(&factor.name),
+            names.join(" and ")
+        )
+    })
+}
+
 pub fn level(name: &str) -> String {
     format!(
         "{} is in the card because of the plan, and all its bins have the same points: in its trend, it adds nothing to the other factors",

@@ -66,6 +66,8 @@ pub struct CodedFactor {
     pub rules: Rules,
     /// Mass points that look like undeclared special codes.
     pub suspects: Vec<f64>,
+    /// Categories of the plan's groups that no row has.
+    pub absent: Vec<String>,
 }
 
 /// It passes from the first reading of a table to the second, and is never stored.
@@ -91,6 +93,7 @@ impl Coding {
             let Offered { name, values, keep } = offered[position];
             let mut wishes = plan.wishes(name, special);
             wishes.rules.keep |= keep;
+            let mut absent = Vec::new();
             let coded = if values == Values::Numbers {
                 let is_numeric = |other: &&Offered| other.values == Values::Numbers;
                 let sample = distinct(
@@ -111,6 +114,8 @@ impl Coding {
             } else {
                 let counted = &survey.categories[position];
                 let levels = counted.sorted(weights.scale());
+                absent = wishes.groups.concat();
+                absent.retain(|name| levels.binary_search_by(|it| it.0.cmp(name)).is_err());
                 let identifier = code_reason(levels.len(), rows, weights.rows().is_some());
                 match identifier.filter(|_| !wishes.rules.keep) {
                     _ if counted.overflowed => Err(too_many_categories()),
@@ -128,6 +133,7 @@ impl Coding {
                 coder,
                 rules: wishes.rules,
                 suspects,
+                absent,
             }))
         };
         let large = samples[0].len() * offered.len() > 1 << 15;
