@@ -11,7 +11,7 @@ use crate::cli::report::table::{Cell, Table};
 use crate::cli::report::{items, number};
 
 const HEADERS: [&str; 8] =
-    ["Score", "Loans", "Bads", "Bad rate", "Mean PD", "Approved", "Their bad rate", "KS"];
+    ["Score", "Loans", "Bads", "Bad rate", "Card's PD", "Approved", "Their bad rate", "KS"];
 
 pub fn section(loans: &Loans) -> Result<Option<Section>> {
     let Loans {

@@ -26,7 +26,7 @@ const RANKING: [Measure; 6] = [
 ];
 
 const CALIBRATION: [Measure; 5] = [
-    ("Mean PD", |it| Percent.cell(number(&it["level"]["expected"]) / number(&it["loans"]))),
+    ("Card's mean PD", |it| Percent.cell(number(&it["level"]["expected"]) / number(&it["loans"]))),
     ("Level: bads over expected bads", |it| {
         Fixed.cell(number(&it["bads"]) / number(&it["level"]["expected"]))
     }),
