@@ -66,12 +66,7 @@ impl<'a> Scorer<'a> {
 
     /// A factor's points in a row, and the category if it is unseen.
     #[inline]
-    fn points<'c>(
-        self,
-        factor: usize,
-        column: &'c ModelInput,
-        row: usize,
-    ) -> Result<(f64, Option<&'c str>)> {
+    fn points(self, factor: usize, column: &ModelInput, row: usize) -> Result<(f64, Option<&str>)> {
         let (points, bins, datum) = match self {
             Self::Curves(model) => {
                 let factor = &model.factors[factor];

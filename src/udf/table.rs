@@ -34,8 +34,10 @@ pub enum Body {
     /// A view over other tables. Every argument is text.
     Query(fn(&TableCall) -> Result<String>),
     /// A table of its own. None if the arguments are wrong.
-    Provider(fn(&[Expr]) -> Option<datafusion::common::Result<Arc<dyn TableProvider>>>),
+    Provider(fn(&[Expr]) -> Option<Provided>),
 }
+
+type Provided = datafusion::common::Result<Arc<dyn TableProvider>>;
 
 /// The schema of the table that a quoted SQL name stands for, if there is one.
 pub type Lookup<'a> = &'a dyn Fn(&str) -> Result<Option<SchemaRef>>;

@@ -120,6 +120,9 @@ fn padded<T: Default>(items: Vec<T>) -> impl Iterator<Item = T> {
     items.into_iter().chain(std::iter::repeat_with(T::default))
 }
 
+/// A group's state with what was spilled of it, and its weights.
+type Taken<S> = ((S, Vec<ByteRange>), WeightSums);
+
 impl<C: Collector> Groups<C> {
     fn grow(&mut self, bytes: isize) {
         self.bytes = self.bytes.saturating_add_signed(bytes);
@@ -170,10 +173,7 @@ impl<C: Collector> Groups<C> {
     }
 
     /// Removes groups. Their bytes stay counted until each is done with.
-    fn take(
-        &mut self,
-        emit: EmitTo,
-    ) -> Result<impl Iterator<Item = ((C::State, Vec<ByteRange>), WeightSums)> + use<C>> {
+    fn take(&mut self, emit: EmitTo) -> Result<impl Iterator<Item = Taken<C::State>> + use<C>> {
         self.flush()?;
         let mut ranges = Vec::new();
         if !self.ranges.is_empty() {

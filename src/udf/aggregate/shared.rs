@@ -32,21 +32,27 @@ pub struct GroupScores<'a> {
 struct Walks {
     /// Some function wants this LAR, so every walk computes it.
     likely_form: Option<Form>,
-    /// By their order and their scale of the weights.
-    made: RefCell<Vec<((Order, f64), Option<Form>, Measures)>>,
+    made: RefCell<Vec<Walk>>,
+}
+
+struct Walk {
+    /// Its order and its scale of the weights.
+    way: (Order, f64),
+    form: Option<Form>,
+    measures: Measures,
 }
 
 impl GroupScores<'_> {
     pub fn measures(&self, form: Option<Form>) -> Result<Measures> {
         let (mut made, way) = (self.walks.made.borrow_mut(), (self.order, self.weights.scale()));
         if let Some(walk) =
-            made.iter().find(|walk| walk.0 == way && (form.is_none() || walk.1 == form))
+            made.iter().find(|walk| walk.way == way && (form.is_none() || walk.form == form))
         {
-            return Ok(walk.2);
+            return Ok(walk.measures);
         }
         let form = form.or(self.walks.likely_form);
         let measures = rank::measures(self.view, self.order, form)?;
-        made.push((way, form, measures));
+        made.push(Walk { way, form, measures });
         Ok(measures)
     }
 }

@@ -186,12 +186,15 @@ fn long_file(last_rate: &str) -> String {
     let row = |id: u32| {
         let rate = if id == 19_000 {
             last_rate
-        } else if id % 1000 == 0 {
+        } else if id.is_multiple_of(1000) {
             "#DIV/0!"
         } else {
             "2"
         };
-        format!("loan {id},{id},{},{rate}\r\n", if id % 7 == 0 { "5\" disk" } else { &remark })
+        format!(
+            "loan {id},{id},{},{rate}\r\n",
+            if id.is_multiple_of(7) { "5\" disk" } else { &remark }
+        )
     };
     format!("name,amount,remark,rate\r\n{}", (1..=20_000).map(row).collect::<String>())
 }

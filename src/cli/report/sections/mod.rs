@@ -44,7 +44,7 @@ pub struct Section {
 
 /// The sections that the flags call for, in the page's order. The first opens the page.
 pub fn all(loans: &Loans) -> Result<Vec<Section>> {
-    let sections: [fn(&Loans) -> Result<Option<Section>>; 14] = [
+    let sections = [
         overview::section,
         scorecard::section,
         performance::section,

@@ -69,8 +69,8 @@ pub fn merge(prebins: &[Prebin], limits: &Limits) -> Vec<(Range<usize>, f64)> {
     };
     // By the last run's end and start, and the bins so far: the least loss, and the start before.
     let layers = limits.bins.min(count) + 1;
-    let mut best: Vec<Vec<Vec<Option<(f64, usize)>>>> =
-        (0..=count).map(|end| vec![vec![None; layers]; end]).collect();
+    let mut best: Vec<_> =
+        (0..=count).map(|end| vec![vec![None::<(f64, usize)>; layers]; end]).collect();
     for end in 1..=count {
         for (start, last) in runs[end].iter().enumerate() {
             let price = usize::from(last.counts_as_bin);
