@@ -54,6 +54,7 @@ fn a_footer_is_left_out_with_a_note() {
         format!("{by_id}Total,31,\n"),
         format!("{by_id}\nSource: the core system\n"),
         format!("{by_name}Grand Total,30,\n"),
+        format!("{by_name}\nTotal (EUR),30,\n"),
         format!("{by_name}Row count: 2,,\n"),
         format!("{}2 rows selected.\n", by_id.replace(',', " ")),
         "x\n10\n20\n(2 rows)\n".to_owned(),
@@ -77,6 +78,11 @@ fn a_last_row_is_not_mistaken_for_a_footer() {
     for last in ["Total,7,c", "Total Energies,30,c", "\nCy Twombly,30,c"] {
         desk.write("t.csv", format!("{table}{last}\n"));
         assert_eq!(desk.rows("t.csv", COUNT, &[]), json!([{"n": 3}]), "{last}");
+    }
+    for last in ["Portfolio total,30,", "All,30,", ",30,"] {
+        desk.write("t.csv", format!("{table}{last}\n"));
+        let rows = desk.noted("t.csv", COUNT, &["line 4: the row looks like a total"]);
+        assert_eq!(rows, json!([{"n": 3}]), "{last}");
     }
     for last in ["Cy,3", "Sum", "Cy Twom", "12 Park Row", "Total Energies,3", "(2 rows)\nCy,3,c"] {
         desk.write("t.csv", format!("{table}{last}"));

@@ -101,9 +101,25 @@ impl Table<'_> {
         let starts_footer = if summarises(first) {
             is_set_off || self.is_no_row(first)
         } else {
-            is_set_off && self.rows > 1 && is_remark(first)
+            is_set_off && self.rows > 1 && (is_remark(first) || self.holds_totals(first))
         };
         starts_footer && rest.iter().all(|(_, cells)| summarises(cells) || is_remark(cells))
+    }
+
+    /// Whether a record that is read as a row may be the total of those above it.
+    pub fn may_be_total(&self, record: &Record) -> bool {
+        self.holds_totals(&self.cells(record))
+    }
+
+    /// Whether a line has two columns' sums, or one beside a label such as `Portfolio total` or none.
+    fn holds_totals(&self, cells: &[Cow<str>]) -> bool {
+        let sums = self.columns.iter().zip(cells).filter(|(column, cell)| column.adds_up_to(cell));
+        let is_labelled = cells.first().is_some_and(|label| {
+            label.is_empty()
+                || label.eq_ignore_ascii_case("all")
+                || words(label).any(|word| is_among(&TOTALS, word))
+        });
+        sums.count() + usize::from(is_labelled) >= 2
     }
 
     /// Whether a summary has the wrong length, its words among numbers or dates, or the right total.

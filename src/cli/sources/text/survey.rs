@@ -19,7 +19,7 @@ struct Progress {
     rows: u64,
     /// The line that follows the last row, and whether blank lines were above that row.
     end: (u64, bool),
-    /// The place of the first row that starts with a word for a total.
+    /// The place of the first row that starts with a word for a total, or of a last row of sums.
     total: Option<String>,
     /// The last records. Rows are seen some lines late, so that a footer never counts as evidence.
     held: VecDeque<Record>,
@@ -101,6 +101,9 @@ impl<'a> Survey<'a> {
             while let [first, rest @ ..] = last
                 && !self.table().has_footer(last)
             {
+                if rest.is_empty() && self.table().may_be_total(first) {
+                    self.progress.total.get_or_insert_with(|| self.file.place(first));
+                }
                 self.see(first)?;
                 last = rest;
             }
