@@ -93,6 +93,17 @@ fn a_last_row_is_not_mistaken_for_a_footer() {
 }
 
 #[test]
+fn a_stray_value_among_dates_is_named() {
+    let desk = Desk::new();
+    for cells in ["25/01/2024\n01/12/2023\n00/00/0000", "00/00/0000\n25/01/2024\n01/12/2023"] {
+        desk.write("t.csv", format!("opened\n{cells}\n"));
+        desk.noted("t.csv", COUNT, &["opened is read as text, since '00/00/0000' is not a date"]);
+        let last = desk.rows("t.csv", "SELECT max(opened) AS d FROM t", &["--null", "00/00/0000"]);
+        assert_eq!(last, json!([{"d": "2024-01-25"}]));
+    }
+}
+
+#[test]
 fn months_are_dates() {
     let desk = Desk::new();
     desk.write("t.csv", "a,b,c\nApr-2025,4/2025,2025-04\nDec-2023,12/2023,2023-12\n");

@@ -4,7 +4,8 @@ use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
 use super::values::{
-    boolean, fraction, integer, is_missing, is_missing_code, moment, number, start_of_month,
+    boolean, fraction, integer, is_date, is_missing, is_missing_code, moment, number,
+    start_of_month,
 };
 use crate::base::error::quoted;
 use crate::cli::args::{DateOrder, Decimal, TextOptions};
@@ -123,6 +124,9 @@ pub struct Evidence {
     stray: Option<Witness>,
     sampled_numbers: u64,
     dates: Readings,
+    /// The same for dates.
+    stray_date: Option<Witness>,
+    sampled_dates: u64,
     has_time: bool,
 }
 
@@ -178,6 +182,8 @@ impl Evidence {
             dates: Readings::new(
                 ORDERS.map(|order| typed && options.date_order.is_none_or(|given| given == order)),
             ),
+            stray_date: None,
+            sampled_dates: 0,
             has_time: false,
         }
     }
@@ -315,6 +321,7 @@ impl Evidence {
         if self.values <= SAMPLE && MARKS.iter().any(|&mark| number(cell, mark).is_some()) {
             self.sampled_numbers += 1;
         }
+        self.sampled_dates += u64::from(self.values <= SAMPLE && is_date(cell));
         self.boolean = self.boolean && boolean(cell).is_some();
         if self.numbers.any() {
             let same = integer(cell);
@@ -343,6 +350,7 @@ impl Evidence {
             let moments = self.dates.see(|index| moment(cell, ORDERS[index]), witness);
             self.has_time |=
                 moments[0].or(moments[1]).is_some_and(|moment| moment.time() != NaiveTime::MIN);
+            self.stray_date = (!self.dates.any()).then(witness);
         }
     }
 
@@ -360,10 +368,13 @@ impl Evidence {
                 "{place}: the column {name} has only missing values, such as {value}; --text {name} keeps them as text"
             ));
         }
-        let Witness { place, value } =
-            self.stray.as_ref().filter(|_| self.sampled_numbers * 2 > self.values.min(SAMPLE))?;
+        let are_most = |sampled: u64| sampled * 2 > self.values.min(SAMPLE);
+        let number = self.stray.as_ref().filter(|_| are_most(self.sampled_numbers));
+        let date = self.stray_date.as_ref().filter(|_| are_most(self.sampled_dates));
+        let (Witness { place, value }, kind) = (number.map(|stray| (stray, "number")))
+            .or(date.filter(|_| self.is_text()).map(|stray| (stray, "date")))?;
         Some(format!(
-            "{place}: the column {name} is read as text, since {value} is not a number like the others; --null names a missing value"
+            "{place}: the column {name} is read as text, since {value} is not a {kind} like the others; --null names a missing value"
         ))
     }
 
