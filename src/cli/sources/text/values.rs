@@ -271,7 +271,9 @@ pub fn moment(cell: &str, order: DateOrder) -> Option<NaiveDateTime> {
     if let Ok(moment) = DateTime::parse_from_rfc3339(cell) {
         return Some(moment.naive_utc());
     }
-    let split = cell[..colon].rfind([' ', 'T'])?;
+    // SAS writes 04MAR2026:10:00:00.
+    let is_sas = [7, 9].contains(&colon) && cell.get(2..5).and_then(month).is_some();
+    let split = if is_sas { colon } else { cell[..colon].rfind([' ', 'T'])? };
     let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
     let time = formats
         .iter()
@@ -344,6 +346,8 @@ mod tests {
             "4/3/26",
             "04-Mar-26",
             "04MAR2026",
+            "04MAR2026:00:00:00",
+            "04MAR26:00:00",
             "March 4, 2026",
             "2026-03-04 00:00:00",
         ];
