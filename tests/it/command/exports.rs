@@ -175,7 +175,7 @@ fn errors_and_special_values_are_missing_and_counted() {
 #[test]
 fn null_names_more_missing_values() {
     let desk = Desk::new();
-    desk.write("t.csv", "x,s\n-999,n/k\nn/k,a\n5,b\n");
+    desk.write("t.csv", "x,s\n-999,n/k\nn/k,a\n5,b\n-999.0,\n-999.00,\n");
     let sql = "SELECT sum(x) AS x, count(s) AS s FROM t";
     assert_eq!(
         desk.rows("t.csv", sql, &["--null", "-999", "--null", "n/k"]),

@@ -8,7 +8,7 @@ use super::blocks::Blocks;
 use super::decode::{Decoded, evident_encoding, guess_code_page};
 use super::layout::{self, Layout};
 use super::records::Record;
-use super::values::unquoted;
+use super::values::{integer, unquoted};
 use super::worksheet::{NO_THOUSANDS, Worksheet};
 use crate::cli::args::{Delimiter, TextOptions};
 use crate::cli::console::Console;
@@ -134,7 +134,15 @@ impl TextFile {
     }
 
     fn is_named_null(&self, cell: &str) -> bool {
-        self.nulls.iter().any(|null| null == self.as_text(cell))
+        let names = |null: &String| match self.as_text(cell).strip_prefix(null.as_str()) {
+            Some("") => true,
+            // -999 is also -999.00, but 1 is not 1,000.
+            Some(rest) if integer(null).is_some() => rest
+                .strip_prefix(['.', ','])
+                .is_some_and(|zeros| zeros.len() != 3 && zeros.bytes().all(|digit| digit == b'0')),
+            _ => false,
+        };
+        self.nulls.iter().any(names)
     }
 
     /// A cell as a column of text has it.
