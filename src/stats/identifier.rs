@@ -3,12 +3,13 @@
 
 use crate::base::Result;
 use crate::state::factor::FactorView;
-use crate::state::tally::Level;
 
 /// A measured quantity has about half as many repeats as pairs of values one step apart. With
 /// this many such pairs and next to no repeat, the values were dealt out.
 const NEIGHBOURS: f64 = 40.0;
 const NEIGHBOURS_PER_REPEAT: f64 = 50.0;
+/// From here on, neighbouring integers share a float.
+const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 pub const KEEP: &str = "name it in keep= if it is a factor";
 
@@ -33,15 +34,17 @@ pub fn is_a_serial_number(factor: &FactorView) -> Result<Option<String>> {
         None => view.rows(),
     };
     let mut steps = Steps::default();
-    if view.entries() as f64 >= rows * (1.0 - 1.0 / NEIGHBOURS_PER_REPEAT) {
-        let push = |steps: &mut Steps, level: Level| steps.push(level.score);
-        view.skim(&mut steps, |steps, _| steps.fractional, push)?;
-    }
+    let repeats = (view.entries() as f64) < rows * (1.0 - 1.0 / NEIGHBOURS_PER_REPEAT);
+    view.skim(
+        &mut steps,
+        |steps, span| steps.fractional || (repeats && span.level.score < EXACT_INTEGERS),
+        |steps, level| steps.push(level.score),
+    )?;
     Ok(steps.are_serial(rows).then(|| {
         let distinct = steps.distinct;
-        format!(
+        steps.long_numbers().unwrap_or_else(|| format!(
             "has {distinct} different whole numbers in {rows:.0} rows, like a row number; {KEEP}"
-        )
+        ))
     }))
 }
 
@@ -53,6 +56,8 @@ pub struct Steps {
     previous: Option<f64>,
     /// The smallest gap, and how often it occurs.
     smallest: Option<(f64, f64)>,
+    /// The gaps between long integers that are as small as a float allows.
+    crowded: f64,
 }
 
 impl Steps {
@@ -60,6 +65,7 @@ impl Steps {
         self.distinct += 1.0;
         self.fractional |= value.fract() != 0.0;
         if let Some(gap) = self.previous.replace(value).map(|previous| value - previous) {
+            self.crowded += f64::from(value > EXACT_INTEGERS && gap == value - value.next_down());
             match &mut self.smallest {
                 Some((smallest, count)) if gap == *smallest => *count += 1.0,
                 Some((smallest, _)) if gap > *smallest => {}
@@ -71,9 +77,15 @@ impl Steps {
     /// Whether these values, of this many rows, are a serial number.
     pub fn are_serial(&self, rows: f64) -> bool {
         let neighbours = self.smallest.map_or(0.0, |smallest| smallest.1);
-        !self.fractional
-            && neighbours >= NEIGHBOURS
-            && (rows - self.distinct) * NEIGHBOURS_PER_REPEAT <= neighbours
+        let never_twice = (rows - self.distinct) * NEIGHBOURS_PER_REPEAT <= neighbours;
+        self.crowded >= NEIGHBOURS || (!self.fractional && neighbours >= NEIGHBOURS && never_twice)
+    }
+
+    /// The reason, if they are a serial number too long to count its repeats.
+    pub fn long_numbers(&self) -> Option<String> {
+        (self.crowded >= NEIGHBOURS).then(|| {
+            format!("has runs of whole numbers of 16 digits or more, like a row number; {KEEP}")
+        })
     }
 
     /// Whether each of this many rows has a whole number of its own.

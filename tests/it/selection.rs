@@ -73,7 +73,12 @@ fn real_differences_among_many_categories_are_calibrated_on_new_rows() {
 fn a_row_number_is_dropped_unless_it_is_vouched_for() {
     let db = Db::with_loans(3000);
     db.run("CREATE TABLE sorted AS SELECT bad, bureau, exposure, row_number() OVER (ORDER BY bad, id) AS n FROM loans");
-    for (number, rows) in [("n", "true"), ("n * 10 + 5e8", "true"), ("n", "exposure % 3 = 0")] {
+    for (number, rows) in [
+        ("n", "true"),
+        ("n * 10 + 5e8", "true"),
+        ("n + 100000000000000000", "true"),
+        ("n", "exposure % 3 = 0"),
+    ] {
         db.run(&format!("CREATE OR REPLACE VIEW t AS SELECT bad, bureau, {number} AS loan FROM sorted WHERE {rows}"));
         assert_eq!(kept(&db, ""), ["bureau"]);
         let reason = db.text("SELECT reason FROM screen_factors('t', 'bad') WHERE factor = 'loan'");

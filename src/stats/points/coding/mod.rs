@@ -201,6 +201,8 @@ fn serial_number(values: &[Value], table_rows: f64) -> Option<String> {
     let span = values.last()?.number - values.first()?.number;
     let spans_the_table = rows > 1000.0 && (span / table_rows - 1.0).abs() < 0.01;
     (steps.are_serial(rows) || (spans_the_table && steps.never_repeat(rows))).then(|| {
-        format!("has a different whole number in nearly every row, like a row number; {KEEP}")
+        steps.long_numbers().unwrap_or_else(|| {
+            format!("has a different whole number in nearly every row, like a row number; {KEEP}")
+        })
     })
 }
