@@ -182,7 +182,7 @@ def test_scikit_learn_is_optional():
         from datafusion_credit import *
         print(sql("SELECT 1")[0][0])
         from datafusion_credit import Scorecard"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-Ic", program], capture_output=True, text=True)
     assert done.stdout == "1\n"
     assert "ImportError: Scorecard needs scikit-learn" in done.stderr
 

@@ -139,7 +139,7 @@ def test_ctrl_c_interrupts_a_call_and_leaves_no_files(tmp_path):
         except KeyboardInterrupt:
             print(sql("SELECT 'carried on'")[0][0])
     """)
-    command, environment = [sys.executable, "-c", program], os.environ | {"TMPDIR": str(tmp_path)}
+    command, environment = [sys.executable, "-Ic", program], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout.readline() == "running\n"
