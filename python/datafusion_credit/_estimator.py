@@ -151,11 +151,20 @@ class Scorecard(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @classmethod
     def from_table(
-        cls, points: Any, *, base_score: float = 600, base_odds: float = 50, pdo: float = 20
+        cls,
+        points: Any,
+        *,
+        base_score: float | None = None,
+        base_odds: float | None = None,
+        pdo: float | None = None,
     ) -> Scorecard:
-        """The fitted card of a points table, such as an edited `points_`: a frame or a path."""
-        self = cls(base_score=base_score, base_odds=base_odds, pdo=pdo)
-        scale = options({name: getattr(self, name) for name in _SCALE})
+        """The fitted card of a points table, such as an edited `points_`: a frame or a path.
+
+        A table holds no scale, and PDs need one. Without any, the default is taken, with a note.
+        """
+        given = zip(_SCALE, [base_score, base_odds, pdo], strict=True)
+        settings: dict[str, Any] = {name: value for name, value in given if value is not None}
+        self, scale = cls(**settings), options(settings)
         query = f"SELECT * FROM scorecard_from_table('points', {scale})"
         [card] = self._run(query, [("points", points)])
         if not card.num_rows:

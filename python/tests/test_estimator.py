@@ -133,7 +133,8 @@ def test_a_card_survives_pickling_editing_and_export(book, card):
     assert np.array_equal(pickle.loads(pickle.dumps(card)).predict_score(book), scores)
     edited = card.points_
     edited.loc[edited.factor == "bureau", "points"] += 5
-    assert np.array_equal(Scorecard.from_table(edited).predict_score(book), scores + 5)
+    with pytest.warns(Note, match="holds no scale"):
+        assert np.array_equal(Scorecard.from_table(edited).predict_score(book), scores + 5)
     exported = duckdb.sql(f"SELECT {card.to_sql('duckdb')} AS score FROM book").df()
     assert np.array_equal(exported.score, scores)
     assert card.to_pmml(2).count('feature="reasonCode"') == 2

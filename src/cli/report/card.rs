@@ -150,7 +150,8 @@ fn table_rows(session: &Session, request: &Report, path: &str) -> Result<(Vec<Va
     let schema = table.schema();
     session.ctx.register_table("card", table)?;
     let is_points = schema.fields().iter().any(|field| field.name().eq_ignore_ascii_case("points"));
-    let scale = sql_text(request.scale.as_deref().unwrap_or_default());
+    // The report has a warning of its own for a scale that is assumed.
+    let scale = sql_text(request.scale.as_deref().unwrap_or("pdo=20"));
     let from = if is_points {
         format!("scorecard_from_table('card', {scale})")
     } else {

@@ -69,10 +69,10 @@ const TABLE_DOC: Doc = Doc {
     example: "CREATE TABLE small_card AS SELECT * FROM scorecard_build('loans', 'bad', 'exclude=id;pd;lgd, max_factors=1, max_bins=3');\nSELECT factor, bin, rows, bads, points FROM scorecard_table('small_card')",
 };
 
-fn scale(options: &str) -> Result<Scale> {
+fn scale(options: &str) -> Result<Option<Scale>> {
     let mut options = Options::parse(options)?;
     let scale = scale_options(&mut options)?;
-    options.finish().map(|()| scale.unwrap_or_default())
+    options.finish().map(|()| scale)
 }
 
 /// A list of one card. DataFusion would call a function that gives a struct anew for each field.

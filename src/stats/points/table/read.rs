@@ -17,6 +17,8 @@ pub const COLUMNS: [&str; 8] =
     ["factor", "points", "bin", "values", "lower", "upper", "rows", "bads"];
 /// The most ranges and special codes of one factor.
 const MOST_BINS: usize = 1000;
+const NO_SCALE: &str = "a points table holds no scale, so PDs assume base_score=600, base_odds=50, \
+    pdo=20; give the card's own. Scores do not depend on it";
 
 /// One item of a row, with that row's points.
 struct Entry<'a> {
@@ -53,8 +55,8 @@ fn points(row: &Cells) -> Result<f64> {
         .ok_or_else(|| wrong(row, "it needs points, below 1e9"))
 }
 
-pub fn read(rows: &[Cells], scale: Scale) -> Result<Card> {
-    let mut card = Card { scale, ..Card::default() };
+pub fn read(rows: &[Cells], scale: Option<Scale>) -> Result<Card> {
+    let mut card = Card { scale: scale.unwrap_or_default(), ..Card::default() };
     let (mut by_factor, mut places) = (Vec::<(&str, Vec<&Cells>)>::new(), BTreeMap::new());
     for row in rows.iter().filter(|row| !row.is_blank()) {
         let name = row.get("factor").ok_or_else(|| wrong(row, "it names no factor"))?;
@@ -77,6 +79,7 @@ pub fn read(rows: &[Cells], scale: Scale) -> Result<Card> {
     card.decimals =
         (0..=MOST_DECIMALS).find(|&decimals| all_points().all(|&it| rounded(it, decimals) == it));
     forget_stale_counts(&mut card);
+    card.warnings.extend(scale.is_none().then(|| NO_SCALE.to_owned()));
     Ok(card)
 }
 
