@@ -54,6 +54,14 @@ fn other_tools_notations_are_read() {
 }
 
 #[test]
+fn a_factor_may_be_named_basepoints() {
+    let db = typed("('basepoints', '< 5', 1), ('basepoints', '>= 5', 2)");
+    db.run("CREATE TABLE card AS SELECT * FROM scorecard_from_table('typed')");
+    db.run("CREATE TABLE t AS SELECT * FROM (VALUES (4), (5)) AS v (basepoints)");
+    assert_eq!(db.columns("SELECT score FROM scorecard_predict('t', 'card')"), [[1.0, 2.0]]);
+}
+
+#[test]
 fn every_type_of_number_meets_an_edge_alike() {
     let db = typed(
         "('x', '< 0', 1), ('x', '[0, 0.7)', 2), ('x', '[0.7, 50000)', 3), ('x', '>= 50000', 4), ('x', '-999.99', 5), ('x', 'missing', 6)",

@@ -58,9 +58,12 @@ fn points(row: &Cells) -> Result<f64> {
 pub fn read(rows: &[Cells], scale: Option<Scale>) -> Result<Card> {
     let mut card = Card { scale: scale.unwrap_or_default(), ..Card::default() };
     let (mut by_factor, mut places) = (Vec::<(&str, Vec<&Cells>)>::new(), BTreeMap::new());
+    // With several rows, that name is a factor's own.
+    let is_base = |row: &Cells| row.get("factor").is_some_and(|it| it.eq_ignore_ascii_case(BASE));
+    let base_rows = rows.iter().filter(|row| is_base(row)).count();
     for row in rows.iter().filter(|row| !row.is_blank()) {
         let name = row.get("factor").ok_or_else(|| wrong(row, "it names no factor"))?;
-        if name.eq_ignore_ascii_case(BASE) {
+        if is_base(row) && (base_rows == 1 || row.get("bin").is_some_and(|bin| bin == "base")) {
             card.base_points += points(row)?;
             continue;
         }
