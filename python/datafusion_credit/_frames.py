@@ -6,6 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from ._messages import Error
+
 
 def is_from(library: str, value: object, kind: str = "DataFrame") -> bool:
     return library in sys.modules and isinstance(value, getattr(sys.modules[library], kind))
@@ -31,15 +33,45 @@ def to_arrow(frame: Any, name: str, *, index: bool = True) -> pa.Table:
         )
     if is_from("pandas", frame):
         levels = [it for it in frame.index.names if it is not None and it not in frame.columns]
-        frame = frame.reset_index(levels) if index and levels else frame
-        return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-    table = pa.table(frame.collect() if is_from("polars", frame, "LazyFrame") else frame)
+        return _from_pandas(frame.reset_index(levels) if index and levels else frame, name)
+    frame = frame.collect() if is_from("polars", frame, "LazyFrame") else frame
+    if is_from("polars", frame):
+        for column, dtype in frame.schema.items():
+            if str(dtype) in ("Object", "Int128", "UInt128"):
+                raise Error(f"{name}: the column {column!r} has the type {dtype}; cast it first")
+    table = pa.table(frame)
     for place, field in enumerate(table.schema):
         # Polars gives its categories as views, which the writer of Parquet does not take.
         if pa.types.is_dictionary(field.type) and field.type.value_type == pa.string_view():
             kind = pa.dictionary(field.type.index_type, pa.large_string())
             table = table.set_column(place, field.name, table[place].cast(kind))
     return table
+
+
+def _from_pandas(frame: Any, name: str) -> pa.Table:
+    columns = {}
+    for column, values in frame.items():
+        if str(column) in columns:
+            raise Error(f"{name} has the column {column!r} twice")
+        try:
+            columns[str(column)] = pa.array(_plain(values), from_pandas=True)
+        except (pa.ArrowException, OverflowError, TypeError) as error:
+            raise Error(f"{name}: the column {column!r} cannot be read: {error}") from None
+    return pa.table(columns)
+
+
+def _plain(values: Any) -> Any:
+    """A column without the types that Arrow would hold as ordinals, or as pairs of ends."""
+    pandas = sys.modules["pandas"]
+    is_category = isinstance(values.dtype, pandas.CategoricalDtype)
+    kind = values.dtype.categories.dtype if is_category else values.dtype
+    if isinstance(kind, pandas.PeriodDtype):
+        starts = values.astype(kind).dt.start_time
+        are_days = (starts.dropna() == starts.dropna().dt.normalize()).all()
+        return pa.array(starts).cast(pa.date32()) if are_days else starts
+    if isinstance(kind, pandas.IntervalDtype):
+        return values.astype("category").cat.rename_categories(str)
+    return values.sparse.to_dense() if isinstance(kind, pandas.SparseDtype) else values
 
 
 class Stream:

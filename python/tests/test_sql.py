@@ -22,6 +22,25 @@ def only(table):
     return table[0][0].as_py()
 
 
+def test_periods_are_their_first_days_and_intervals_their_labels():
+    months = pd.PeriodIndex(["2024-01", None, "2024-03"], freq="M")
+    frame = pd.DataFrame(
+        {
+            "month": months,
+            "vintage": pd.Categorical(months),
+            "band": pd.cut([1, 9, 3], [0, 2, 4]),
+            "sparse": pd.arrays.SparseArray([0, 0, 5]),
+        }
+    )
+    days = [datetime.date(2024, 1, 1), None, datetime.date(2024, 3, 1)]
+    assert sql("SELECT * FROM t", t=frame).to_pydict() == {
+        "month": days,
+        "vintage": days,
+        "band": ["(0, 2]", None, "(2, 4]"],
+        "sparse": [0, 0, 5],
+    }
+
+
 def test_every_kind_of_table_gives_the_same_number(loans, loans_path):
     frame = pl.from_pandas(loans).with_columns(pl.col("segment").cast(pl.Categorical))
     arrow = pa.Table.from_pandas(loans)
@@ -103,6 +122,10 @@ def test_a_file_is_read_with_the_commands_flags_and_notes(tmp_path, capfd):
         ("SELECT $v", {}, Error, r"\$v has no value"),
         ("SELECT $v", {"params": {"v": [1]}}, TypeError, "a parameter takes"),
         ("SELECT 1", {"t": [1, 2]}, TypeError, "the table t takes .* got list"),
+        ("SELECT 1", {"t": pd.DataFrame({"x": [1, "a"]})}, Error, "table t: the column 'x'"),
+        ("SELECT 1", {"t": pd.DataFrame({"x": [2**70]})}, Error, "table t: the column 'x'"),
+        ("SELECT 1", {"t": pd.DataFrame([[1, 2]], columns=["x", "x"])}, Error, "'x' twice"),
+        ("SELECT 1", {"t": pl.DataFrame({"x": [object()]})}, Error, "'x' has the type Object"),
         ("SELECT 1", {"t": "nowhere.csv"}, Error, "nowhere.csv"),
         ("SELECT 1", {"t": pa.table({"a": [1]}), "T": pa.table({"a": [1]})}, Error, "twice"),
         ("SELECT 1", {"memory_limit": "much"}, Error, "such as 512M"),
