@@ -256,6 +256,8 @@ class Scorecard(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 if reset:
                     self._remember_columns(table.column_names)
                 return table
+            if not unnamed and table.column_names != [f"x{at}" for at in range(table.num_columns)]:
+                note("the card was fitted on an array, so the columns of X match by position")
             validate_data(
                 self, np.empty((0, table.num_columns)), reset=reset, skip_check_array=True
             )
@@ -314,6 +316,9 @@ class Scorecard(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """The columns that `scorecard_predict` adds. It would refuse a factor named as one."""
         if not 0 <= reasons <= 20:
             raise Error(f"count takes a whole number from 0 to 20, got {reasons}")
+        for name in [] if _frames.is_path(table) else self._factor_names():
+            if name not in table.column_names:
+                raise Error(f"X has no column {name!r}, which is a factor of the card")
         fields = ", ".join(f"{literal(name)}, {quoted(name)}" for name in self._factor_names())
         settings = options({"reasons": reasons, "unseen": self.unseen})
         inputs = f"named_struct({fields}), {_MODEL}, {settings}"

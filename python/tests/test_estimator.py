@@ -164,7 +164,7 @@ def test_a_mistake_is_named(book, card):
     strict = pickle.loads(pickle.dumps(card)).set_params(unseen="error")
     for call, message in [
         (lambda: strict.predict(book.assign(segment="farm")), "'farm', which the card never saw"),
-        (lambda: card.predict(book.drop(columns="bureau")), "^No field named bureau"),
+        (lambda: card.predict(book.drop(columns="bureau")), "X has no column 'bureau'"),
         (lambda: card.predict(book.assign(bureau="high")), "'bureau' was fitted on numbers"),
         (lambda: Scorecard(max_bins=1).fit(book, "bad"), "max_bins takes"),
         (lambda: Scorecard().fit(book[book.bad], "bad"), "one class"),
@@ -174,6 +174,13 @@ def test_a_mistake_is_named(book, card):
     ]:
         with pytest.raises(Error, match=message):
             call()
+
+
+def test_a_frame_meets_an_arrays_card_by_position_with_a_note(book):
+    X = book[["bureau", "age"]]
+    card = Scorecard().fit(X.to_numpy(), book.bad)
+    with pytest.warns(Note, match="by position"):
+        assert np.array_equal(card.predict_score(X), card.predict_score(X.to_numpy()))
 
 
 def test_scikit_learn_is_optional():
