@@ -46,7 +46,7 @@ def literal(value: Any) -> str:
         is_time = value.dtype.kind == "M"
         return literal((value.astype("datetime64[us]") if is_time else value).item())
     raise TypeError(
-        f"a parameter takes None, a boolean, a number, text, a date or a time, got {value!r}"
+        f"a parameter takes None, a boolean, a number, text, a date or a datetime, got {value!r}"
     )
 
 
