@@ -1,12 +1,13 @@
 """Time and memory of building and applying a scorecard on 50 factors, beside LightGBM.
 
     pip install lightgbm numpy pandas pyarrow
-    python benches/wide.py target/release/creditsql FOLDER [ratios|large]...
+    python benches/wide.py target/release/creditsql FOLDER [ratios|memory|large]...
 
 The seeded Parquet files are made in FOLDER and kept there: 2 GB for `ratios`, and 20 for `large`.
 """
 
 import argparse
+import subprocess
 import time
 from pathlib import Path
 
@@ -68,8 +69,8 @@ def ratios(command: Command, folder: Path) -> None:
 
     def measure(name: str, sql: str, *flags: str) -> tuple[float, str]:
         scan, _, _ = command.time(table, SCAN)
-        seconds, answer, memory = command.time(table, sql, *flags)
-        print(f"{name}: {seconds:.1f} s, {seconds / scan:.1f} scans, {memory:.0f} MB", flush=True)
+        seconds, answer, peak = command.time(table, sql, *flags)
+        print(f"{name}: {seconds:.1f} s, {seconds / scan:.1f} scans, {peak:.0f} MB", flush=True)
         return seconds, answer
 
     seconds, model = measure("scorecard_build", BUILD)
@@ -82,14 +83,33 @@ def ratios(command: Command, folder: Path) -> None:
     print(f"LightGBM: {peer:.1f} s, {peer / seconds:.1f} times scorecard_build")
 
 
+def memory(command: Command, folder: Path) -> None:
+    """How far the process goes past its limit, whether the query succeeds or fails."""
+    table = book(folder, ROWS)
+    jobs = {
+        "a bare scan": SCAN,
+        "scorecard_build": BUILD,
+        "screen_factors": "SELECT sum(iv) FROM screen_factors('loans', 'bad')",
+        "scorecard_train": "SELECT model FROM scorecard_train('loans', 'bad')",
+    }
+    for name, sql in jobs.items():
+        for limit in (256, 2048):
+            flags = ["-t", f"loans={table}", f"--memory-limit={limit}M", "-c", sql]
+            timed = ["/usr/bin/time", "--format=%M", command.binary, *flags]
+            done = subprocess.run(timed, capture_output=True)
+            peak = int(done.stderr.split()[-1]) // 1024
+            outcome = "fails" if done.returncode else "succeeds"
+            print(f"{name} under {limit}M {outcome}: {peak} MiB, {peak - limit:+}", flush=True)
+
+
 def large(command: Command, folder: Path) -> None:
     tables = [book(folder, rows) for rows in (ROWS, 10 * ROWS)]
-    (small, _, _), (seconds, _, memory) = (command.time(it, BUILD, LIMIT, runs=1) for it in tables)
-    print(f"10 times the rows, 1G: {seconds:.0f} s, {seconds / small:.1f} times, {memory:.0f} MB")
+    (small, _, _), (seconds, _, peak) = (command.time(it, BUILD, LIMIT, runs=1) for it in tables)
+    print(f"10 times the rows, 1G: {seconds:.0f} s, {seconds / small:.1f} times, {peak:.0f} MB")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ratios, large)}
+    parts = {part.__name__: part for part in (ratios, memory, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("creditsql")
     parser.add_argument("folder", type=Path)
