@@ -215,3 +215,22 @@ fn a_file_of_many_blocks_is_read_as_a_short_one_is() {
     desk.write("torn.csv", long_file("2,3"));
     desk.refuses(&["-t", "t=torn.csv", "-c", "SELECT 1"], &["line 35286: it has 5 field(s)"]);
 }
+
+#[test]
+fn a_long_file_without_quotes_is_read_to_the_same_rules() {
+    let row = |id: u32| match id {
+        30_000 => "30000,30000,unknown,-9\n\n".to_owned(),
+        60_000 => "60000, 60000 ,1,0.5,\n".to_owned(),
+        _ => format!("{id},{id},{},{}\n", id % 2, if id % 10 == 0 { "-9" } else { "0.25" }),
+    };
+    let rows = (1..=100_000).map(row).collect::<String>();
+    let desk = Desk::new();
+    desk.write("t.csv", format!("id,amount,flag,rate\n{rows}Total,5000050000,,\n"));
+    let sql = "SELECT count(*) AS n, sum(amount) AS amount, sum(rate) AS rate FROM t";
+    let sums = |rate: f64| json!([{"n": 100_000, "amount": 5_000_050_000_u64, "rate": rate}]);
+    let notes = ["line 30001: the column flag is read as text", "line 100003: left out 1 line(s)"];
+    assert_eq!(desk.noted("t.csv", sql, &notes), sums(22_500.5 - 9.0 * 9_999.0));
+    assert_eq!(desk.rows("t.csv", sql, &["--null=-9"]), sums(22_500.5));
+    desk.write("t.csv", format!("id,amount,flag,rate\n{rows}").repeat(2));
+    desk.refuses(&["-t", "t=t.csv", "-c", "SELECT 1"], &["line 100003: it repeats the header"]);
+}

@@ -6,8 +6,9 @@ use encoding_rs::Encoding;
 
 use super::blocks::Blocks;
 use super::decode::{Decoded, evident_encoding, guess_code_page};
+use super::grid::Grid;
 use super::layout::{self, Layout};
-use super::records::Record;
+use super::records::{Record, Records};
 use super::values::{integer, unquoted};
 use super::worksheet::{NO_THOUSANDS, Worksheet};
 use crate::cli::args::{Delimiter, TextOptions};
@@ -123,12 +124,38 @@ impl TextFile {
         Ok(())
     }
 
+    /// Reads the next records into a grid, as far as they need no [`Self::check`].
+    #[inline]
+    pub fn read_grid<'a>(
+        &self,
+        records: &mut Records<'a>,
+        grid: &mut Grid<'a>,
+        rows_of: impl Fn(&Grid) -> usize,
+    ) -> bool {
+        let names = &self.layout.names;
+        let Some(name) = names.first().filter(|_| self.source.sheet.is_none()) else {
+            return false;
+        };
+        records.read_grid(grid, names.len(), |first| unquoted(first) != name, rows_of)
+    }
+
     /// The cell at a position among [`Self::names`], or nothing if `--null` names it.
     #[inline(always)]
     pub fn cell<'a>(&'a self, record: &'a Record, position: usize) -> &'a str {
+        self.cell_from(position, || record.fields.get(position).unwrap_or_default())
+    }
+
+    /// The same of a grid's row.
+    #[inline(always)]
+    pub fn grid_cell<'a>(&'a self, grid: &Grid<'a>, row: usize, position: usize) -> &'a str {
+        self.cell_from(position, || grid.cell(row, position))
+    }
+
+    #[inline(always)]
+    fn cell_from<'a>(&'a self, position: usize, field: impl FnOnce() -> &'a str) -> &'a str {
         let cell = match position.checked_sub(self.layout.names.len()) {
             Some(key) => &self.keys[key].1,
-            None => record.fields.get(position).map_or("", unquoted),
+            None => unquoted(field()),
         };
         if !self.nulls.is_empty() && self.is_named_null(cell) { "" } else { cell }
     }
@@ -152,6 +179,10 @@ impl TextFile {
     }
 
     pub fn place(&self, record: &Record) -> String {
-        format!("{}: line {}", self.source.name, record.line())
+        self.place_of(record.line())
+    }
+
+    pub fn place_of(&self, line: u64) -> String {
+        format!("{}: line {line}", self.source.name)
     }
 }

@@ -8,6 +8,7 @@ mod decode;
 mod fields;
 mod file;
 mod footer;
+mod grid;
 mod header;
 mod infer;
 mod layout;

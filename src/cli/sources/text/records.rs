@@ -6,6 +6,7 @@ use csv::StringRecord;
 use memchr::{memchr, memchr2};
 
 use super::fields::Fields;
+use super::grid::Grid;
 use crate::cli::args::Delimiter;
 use crate::cli::failure::{Result, fail};
 
@@ -42,7 +43,7 @@ impl Block {
 
     pub fn records(&self) -> Records<'_> {
         let reader = self.plain_lines().map_or_else(|| self.csv_reader(), Reader::Lines);
-        Records { block: self, reader, taken: 0, line: self.first_line }
+        Records { block: self, reader, taken: 0, line: self.first_line, gridless: 0 }
     }
 
     fn csv_reader(&self) -> Reader<'_> {
@@ -92,9 +93,46 @@ pub struct Records<'a> {
     /// The bytes of the block that have been read, and the line that follows them.
     taken: usize,
     line: u64,
+    /// No grid is looked for before this byte, since the last one was too short.
+    gridless: usize,
 }
 
-impl Records<'_> {
+fn is_written(field: &str) -> bool {
+    field.chars().any(|letter| !letter.is_whitespace() && letter != '\u{1a}')
+}
+
+impl<'a> Records<'a> {
+    /// Reads the next records into a grid, if there are several plain ones of this width whose
+    /// first field it `accepts`. `rows_of` says how many of the rows that are found to take.
+    #[inline]
+    pub fn read_grid(
+        &mut self,
+        grid: &mut Grid<'a>,
+        width: usize,
+        accepts: impl Fn(&str) -> bool,
+        rows_of: impl Fn(&Grid) -> usize,
+    ) -> bool {
+        let (Reader::Lines(text), Delimiter::Byte(separator)) =
+            (&self.reader, self.block.delimiter)
+        else {
+            return false;
+        };
+        if self.taken < self.gridless {
+            return false;
+        }
+        let accepts = |first: &str| is_written(first) && accepts(first);
+        grid.fill(&text[self.taken..], (separator, width), accepts);
+        grid.first_line = self.line;
+        let rows = rows_of(grid).min(grid.rows());
+        if rows < 2 {
+            self.gridless = self.taken + grid.bytes() + 1;
+            return false;
+        }
+        grid.truncate(rows);
+        (self.taken, self.line) = (self.taken + grid.bytes(), self.line + rows as u64);
+        true
+    }
+
     /// What follows the record that was last read.
     pub fn rest(&self) -> Block {
         let text = self.block.text[self.taken..].to_vec();
@@ -152,8 +190,7 @@ impl Records<'_> {
                     record.fields.len()
                 );
             }
-            let is_written = |letter: char| !letter.is_whitespace() && letter != '\u{1a}';
-            if record.fields.iter().any(|field| field.chars().any(is_written)) {
+            if record.fields.iter().any(is_written) {
                 return Ok(true);
             }
         }
@@ -186,5 +223,51 @@ mod tests {
             let by_the_crate = Records { reader: block.csv_reader(), ..block.records() };
             assert_eq!(all(block.records()), all(by_the_crate));
         }
+    }
+
+    #[test]
+    fn grids_hold_the_records_of_the_csv_reader() {
+        let (mut random, mut gridded) = (StdRng::seed_from_u64(2), 0);
+        let numbered = |record: &Record| {
+            (record.line(), record.fields.iter().map(str::to_owned).collect::<Vec<_>>())
+        };
+        for round in 0..200 {
+            let (width, spared, odd) = (1 + round % 4, round % 3, [0.0, 0.02, 0.3][round / 67]);
+            let mut text = String::new();
+            for _ in 0..random.random_range(0..1200) {
+                let cells = if random.random_bool(odd) { random.random_range(0..6) } else { width };
+                let spelt = ["7", "-0.25", "é", "a longer cell than a word", "", " ", "id"];
+                let choices = if odd > 0.0 { 7 } else { 4 };
+                let cells = (0..cells).map(|_| spelt[random.random_range(0..choices)]);
+                text += &(cells.collect::<Vec<_>>().join(",") + "\n");
+            }
+            let (text, delimiter) = ((text + END).into_bytes(), Delimiter::Byte(b','));
+            let block = Block { text, first_line: 7, delimiter, failure: None };
+            let (mut record, mut grid) = (Record::default(), Grid::default());
+            let (mut expected, mut found) = (Vec::new(), Vec::new());
+            let mut records = Records { reader: block.csv_reader(), ..block.records() };
+            while records.read(&mut record).unwrap() {
+                expected.push(numbered(&record));
+            }
+            let mut records = block.records();
+            let rows_of = |grid: &Grid| grid.rows().saturating_sub(spared);
+            loop {
+                if records.read_grid(&mut grid, width, |first| first != "id", rows_of) {
+                    for (row, line) in (0..grid.rows()).zip(grid.first_line..) {
+                        assert_ne!(grid.cell(row, 0), "id");
+                        found
+                            .push((line, (0..width).map(|at| grid.cell(row, at).into()).collect()));
+                    }
+                    assert!(found.len() + spared <= expected.len());
+                    gridded += grid.rows();
+                } else if records.read(&mut record).unwrap() {
+                    found.push(numbered(&record));
+                } else {
+                    break;
+                }
+            }
+            assert_eq!(found, expected);
+        }
+        assert!(gridded > 40_000, "{gridded}");
     }
 }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use super::blocks::Rounds;
 use super::file::TextFile;
 use super::footer::{self, is_total};
+use super::grid::Grid;
 use super::infer::Evidence;
 use super::records::{Block, Record};
 use super::worksheet::{NumberAsText, objection};
@@ -41,7 +42,16 @@ impl<'a> Survey<'a> {
 
     fn read(&mut self, block: &Block, most_held: usize) -> Result<()> {
         let (mut records, mut record) = (block.records(), Record::default());
-        while records.read(&mut record)? {
+        let mut grid = Grid::default();
+        let but_the_last = |grid: &Grid| grid.rows().saturating_sub(most_held);
+        loop {
+            while self.file.read_grid(&mut records, &mut grid, but_the_last) {
+                self.see_held()?;
+                self.see_grid(&grid);
+            }
+            if !records.read(&mut record)? {
+                return Ok(());
+            }
             let held = &mut self.progress.held;
             held.push_back(record);
             let is_full = held.len() > most_held;
@@ -50,7 +60,10 @@ impl<'a> Survey<'a> {
                 None => Record::default(),
             };
         }
-        Ok(())
+    }
+
+    fn see_held(&mut self) -> Result<()> {
+        std::mem::take(&mut self.progress.held).iter().try_for_each(|record| self.see(record))
     }
 
     /// Surveys the blocks side by side, each from the same evidence. Most add only to its totals.
@@ -70,9 +83,7 @@ impl<'a> Survey<'a> {
             let Some(round) = rounds.next(apart)? else { return Ok(()) };
             for (block, found) in round {
                 if found.is_some() {
-                    std::mem::take(&mut self.progress.held)
-                        .iter()
-                        .try_for_each(|it| self.see(it))?;
+                    self.see_held()?;
                 }
                 let is_known = |columns: &[Evidence]| {
                     places.iter().all(|&place| columns[place].tells_no_more_than(&before[place]))
@@ -146,6 +157,23 @@ impl<'a> Survey<'a> {
         );
         self.progress.rows += 1;
         Ok(())
+    }
+
+    fn see_grid(&mut self, grid: &Grid) {
+        let (file, rows) = (self.file, grid.rows());
+        let place = |row: usize| file.place_of(grid.first_line + row as u64);
+        if self.progress.total.is_none() {
+            let total = (0..rows).find(|&row| is_total(file.grid_cell(grid, row, 0)));
+            self.progress.total = total.map(place);
+        }
+        for (position, &column) in self.places.iter().enumerate() {
+            let column = &mut self.columns[column];
+            for row in 0..rows {
+                column.see(file.grid_cell(grid, row, position), || place(row));
+            }
+        }
+        self.progress.end = (grid.first_line + rows as u64, false);
+        self.progress.rows += rows as u64;
     }
 
     fn table(&self) -> footer::Table<'_> {

@@ -19,6 +19,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 
 use super::blocks::Rounds;
 use super::file::TextFile;
+use super::grid::Grid;
 use super::infer::Kind;
 use super::records::{Block, Record};
 use super::values::{boolean, fraction, integer, is_missing, moment, number};
@@ -133,7 +134,7 @@ impl Column {
     }
 
     /// None if the cell is not of the column's type.
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, cell: &str) -> Option<()> {
         let plainly = match self {
             Self::Boolean(column) => boolean(cell).map(|flag| column.append_value(flag)),
@@ -195,6 +196,27 @@ struct Scan {
 }
 
 impl Scan {
+    /// Adds rows to the columns. `cell` takes a row and a position in the file.
+    #[inline]
+    fn push<'a>(
+        &self,
+        part: &Part,
+        columns: &mut [Column],
+        rows: usize,
+        cell: impl Fn(usize, usize) -> &'a str,
+    ) -> Result<()> {
+        for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
+            let (position, is_text) = (part.positions[*index], matches!(kind, Kind::Text));
+            for row in 0..rows {
+                let cell = position.map_or("", |position| cell(row, position));
+                if column.push(if is_text { part.file.as_text(cell) } else { cell }).is_none() {
+                    fail!("the file has changed since the command began");
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn parse(&self, part: &Part, block: &Block) -> Result<RecordBatch> {
         let lines = memchr::memchr_iter(b'\n', &block.text).count();
         let most_rows = lines.min(block.text.len() / part.file.layout.names.len().max(1));
@@ -202,16 +224,19 @@ impl Scan {
         let mut columns = columns.collect::<Result<Vec<_>>>()?;
         let (file, mut records, mut record) = (&part.file, block.records(), Record::default());
         let (end, mut rows) = (file.footer_line.unwrap_or(u64::MAX), 0);
-        while records.read(&mut record)? && record.next_line <= end {
-            file.check(&record)?;
-            for (column, (index, kind)) in columns.iter_mut().zip(&self.columns) {
-                let cell =
-                    part.positions[*index].map_or("", |position| file.cell(&record, position));
-                let cell = if matches!(kind, Kind::Text) { file.as_text(cell) } else { cell };
-                if column.push(cell).is_none() {
-                    fail!("the file has changed since the command began");
-                }
+        let above_footer = |grid: &Grid| end.saturating_sub(grid.first_line) as usize;
+        let mut grid = Grid::default();
+        loop {
+            while file.read_grid(&mut records, &mut grid, above_footer) {
+                let count = grid.rows();
+                self.push(part, &mut columns, count, |row, at| file.grid_cell(&grid, row, at))?;
+                rows += count;
             }
+            if !records.read(&mut record)? || record.next_line > end {
+                break;
+            }
+            file.check(&record)?;
+            self.push(part, &mut columns, 1, |_, position| file.cell(&record, position))?;
             rows += 1;
         }
         let arrays = columns.iter_mut().map(Column::finish).collect();
