@@ -234,3 +234,16 @@ fn a_long_file_without_quotes_is_read_to_the_same_rules() {
     desk.write("t.csv", format!("id,amount,flag,rate\n{rows}").repeat(2));
     desk.refuses(&["-t", "t=t.csv", "-c", "SELECT 1"], &["line 100003: it repeats the header"]);
 }
+
+#[test]
+fn a_code_page_is_found_far_down_a_file() {
+    let rows = format!("2,{}\n", "x".repeat(1000)).repeat(17_000);
+    let last = b"3,R\xe9sidence \xe0 cr\xe9dit\n";
+    let desk = Desk::new();
+    desk.write("t.csv", [b"n,purpose\n", rows.as_bytes(), last].concat());
+    let sql = "SELECT sum(n) AS n, min(purpose) AS purpose FROM t";
+    assert_eq!(
+        desk.noted("t.csv", sql, &["line 17002 is not UTF-8"]),
+        json!([{"n": 34_003, "purpose": "Résidence à crédit"}])
+    );
+}

@@ -57,7 +57,7 @@ pub struct Decoded {
     text: Vec<u8>,
     taken: usize,
     after_return: bool,
-    ended: bool,
+    pub ended: bool,
     /// The text so far is followed by bytes that are not in the encoding.
     pub malformed: bool,
 }
@@ -76,15 +76,18 @@ impl Decoded {
         })
     }
 
-    /// Looks no further than a fault of another kind, which reading the records will report.
-    pub fn first_malformed_line(mut self) -> Option<usize> {
-        let (mut line, mut line_bytes) = (1, 0);
+    /// Looks at about `most_bytes`, and no further than a fault of another kind, which reading the
+    /// records will report.
+    pub fn first_malformed_line(&mut self, most_bytes: usize) -> Option<usize> {
+        let (mut line, mut line_bytes, mut bytes) = (1, 0, 0);
         while !self.ended
             && !self.malformed
+            && bytes < most_bytes
             && line_bytes <= MOST_LINE_BYTES
             && memchr(0, &self.text).is_none()
         {
             self.refill().ok()?;
+            bytes += self.text.len();
             let ends = memchr_iter(b'\n', &self.text).count();
             (line, line_bytes) =
                 (line + ends, if ends > 0 { 0 } else { line_bytes + self.text.len() });
@@ -102,17 +105,26 @@ impl Decoded {
         self.text.truncate(written);
         self.taken = 0;
         self.malformed = matches!(result, DecoderResult::Malformed(..));
-        if self.after_return || memchr(b'\r', &self.text).is_some() {
-            self.text.retain_mut(|byte| {
-                let follows_return = std::mem::replace(&mut self.after_return, *byte == b'\r');
-                let second_half = follows_return && *byte == b'\n';
-                if *byte == b'\r' {
-                    *byte = b'\n';
-                }
-                !second_half
-            });
-        }
+        self.mend_line_ends();
         Ok(())
+    }
+
+    /// Makes `\r` and `\r\n` into `\n`.
+    fn mend_line_ends(&mut self) {
+        let (text, mut from, mut kept) = (&mut self.text, 0, 0);
+        while from < text.len() {
+            from += usize::from(std::mem::take(&mut self.after_return) && text[from] == b'\n');
+            let found = memchr(b'\r', &text[from..]);
+            let end = found.map_or(text.len(), |length| from + length + 1);
+            if from > kept {
+                text.copy_within(from..end, kept);
+            }
+            (from, kept) = (end, kept + end - from);
+            if found.is_some() {
+                (text[kept - 1], self.after_return) = (b'\n', true);
+            }
+        }
+        text.truncate(kept);
     }
 }
 
@@ -133,5 +145,23 @@ impl Read for Decoded {
         let count = (&self.text[self.taken..]).read(into)?;
         self.taken += count;
         Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn line_ends_are_mended_across_chunks() {
+        let (mut random, file) =
+            (StdRng::seed_from_u64(1), tempfile::NamedTempFile::new().unwrap());
+        let letters = (0..20 * CHUNK).map(|_| ['a', '\r', '\n'][random.random_range(0..3)]);
+        let (text, mut read) = (letters.collect::<String>(), String::new());
+        std::fs::write(&file, &text).unwrap();
+        Decoded::open(file.path(), None).unwrap().read_to_string(&mut read).unwrap();
+        assert!(read == text.replace("\r\n", "\n").replace('\r', "\n"));
     }
 }

@@ -30,6 +30,8 @@ pub struct Source {
 pub struct TextFile {
     pub source: Source,
     encoding: Option<&'static Encoding>,
+    /// Only its start is known to be UTF-8.
+    pub assumes_utf8: bool,
     pub layout: Layout,
     /// The folders' keys that the header lacks, with their values.
     keys: Vec<(String, String)>,
@@ -39,19 +41,11 @@ pub struct TextFile {
     nulls: Vec<String>,
 }
 
-/// The encoding that is given or evident, else UTF-8 if the whole file is that, else a guess.
-fn encoding(
-    source: &Source,
-    options: &TextOptions,
-    console: Console,
-) -> Result<Option<&'static Encoding>> {
-    let known = evident_encoding(&source.path)?.or(options.encoding);
-    if source.sheet.is_some() || known.is_some() {
-        return Ok(known.filter(|_| source.sheet.is_none()));
-    }
-    let Some(line) = Decoded::open(&source.path, None)?.first_malformed_line() else {
-        return Ok(None);
-    };
+/// A file that starts with this much UTF-8 is taken as such, until reading it fails.
+const TRUSTED_BYTES: usize = 16 << 20;
+
+/// The likeliest encoding of a file that is not UTF-8 on this line.
+fn guess(source: &Source, line: usize, console: Console) -> Result<Option<&'static Encoding>> {
     let guess = guess_code_page(&source.path)?;
     if let Some(guess) = guess {
         console.note(format_args!(
@@ -63,9 +57,26 @@ fn encoding(
     Ok(guess)
 }
 
+/// The encoding that is given or evident, else UTF-8 or a guess, and whether UTF-8 is only assumed.
+fn encoding(
+    source: &Source,
+    options: &TextOptions,
+    console: Console,
+) -> Result<(Option<&'static Encoding>, bool)> {
+    let known = evident_encoding(&source.path)?.or(options.encoding);
+    if source.sheet.is_some() || known.is_some() {
+        return Ok((known.filter(|_| source.sheet.is_none()), false));
+    }
+    let mut text = Decoded::open(&source.path, None)?;
+    Ok(match text.first_malformed_line(TRUSTED_BYTES) {
+        Some(line) => (guess(source, line, console)?, false),
+        None => (None, !text.ended),
+    })
+}
+
 impl TextFile {
     pub fn open(source: Source, options: &TextOptions, console: Console) -> Result<Self> {
-        let encoding = encoding(&source, options, console)?;
+        let (encoding, assumes_utf8) = encoding(&source, options, console)?;
         let open = |delimiter| Ok(Blocks::new(Decoded::open(&source.path, encoding)?, delimiter));
         let fixed = source.sheet.as_ref().map(|_| Delimiter::Byte(b',')).or(options.delimiter);
         let is_named_csv = source.name.to_lowercase().trim_end_matches(".gz").ends_with("sv");
@@ -75,7 +86,16 @@ impl TextFile {
         let keys =
             keys.map(|(key, value)| (key.clone(), value.clone().unwrap_or_default())).collect();
         let nulls = options.nulls.iter().map(|null| null.trim().to_owned()).collect();
-        Ok(Self { source, encoding, layout, keys, footer_line: None, nulls })
+        Ok(Self { source, encoding, assumes_utf8, layout, keys, footer_line: None, nulls })
+    }
+
+    /// Takes another encoding if the file is not UTF-8 to its end, and says whether it did.
+    pub fn guess_encoding(&mut self, console: Console) -> Result<bool> {
+        let mut text = Decoded::open(&self.source.path, None)?;
+        if let Some(line) = text.first_malformed_line(usize::MAX) {
+            self.encoding = guess(&self.source, line, console)?;
+        }
+        Ok(self.encoding.is_some())
     }
 
     /// The header's names, then the keys of the folders that it lacks.

@@ -71,6 +71,28 @@ fn folder_keys(files: &[TextFile], options: &TextOptions) -> BTreeMap<String, bo
     .collect()
 }
 
+/// Adds a file's evidence and finds its footer, a second time if it proves not to be UTF-8.
+fn survey(
+    file: &mut TextFile,
+    columns: &mut Vec<Evidence>,
+    places: &[usize],
+    options: &TextOptions,
+    console: Console,
+) -> Result<()> {
+    let run = |file: &TextFile, columns: &mut [Evidence]| {
+        Survey::new(file, columns, places).run(options.skip_footer.map(usize::from), console)
+    };
+    let before = file.assumes_utf8.then(|| columns.clone());
+    file.footer_line = match (run(file, columns), before) {
+        (Err(_), Some(before)) if file.guess_encoding(console)? => {
+            *columns = before;
+            run(file, columns)?
+        }
+        (outcome, _) => outcome?,
+    };
+    Ok(())
+}
+
 /// The files as one table. Columns match by name, and a file that lacks one has NULL there.
 pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Result<TextTable> {
     let mut opened = Vec::new();
@@ -86,9 +108,7 @@ pub fn open(sources: Vec<Source>, options: &TextOptions, console: Console) -> Re
     let (mut columns, mut files) = (Vec::new(), Vec::new());
     for mut file in opened {
         let places = match_columns(&file, &mut columns, new_column);
-        let survey = Survey::new(&file, &mut columns, &places);
-        file.footer_line =
-            survey.run(options.skip_footer.map(usize::from), console).at(&file.source.name)?;
+        survey(&mut file, &mut columns, &places, options, console).at(&file.source.name)?;
         files.push((places, file));
     }
     columns.iter().filter_map(Evidence::surprise).for_each(|note| console.note(note));
