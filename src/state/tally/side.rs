@@ -10,7 +10,10 @@ use crate::state::wire::{Reader, State, Writer, damaged};
 
 /// New rows are first sorted at this count, which shows early whether scores repeat.
 const FIRST_RUN: usize = 1 << 10;
-/// Runs grow to this size, and then to a third of all before them.
+/// The first runs have this size, so that a group of a few of them needs only a small buffer.
+const MEDIUM_RUN: usize = 1 << 17;
+const MEDIUM_RUNS: usize = 4;
+/// Later ones have this size, and then a third of all before them.
 const LARGE_RUN: usize = 1 << 22;
 /// A shorter run is cheaper to sort again with other rows than to keep apart.
 const SHORT_RUN: usize = 1 << 12;
@@ -129,7 +132,9 @@ impl Side {
         // Few distinct scores keep the buffer small; distinct ones are sorted in few large runs.
         let entries = rest.runs.entries();
         let growth = if entries * 4 < before * 3 { 4 } else { 128 };
-        rest.limit = (entries * growth).min(LARGE_RUN.max(entries / 3));
+        let is_large = entries > MEDIUM_RUNS * MEDIUM_RUN;
+        let most = if is_large { LARGE_RUN.max(entries / 3) } else { MEDIUM_RUN };
+        rest.limit = (entries * growth).min(most);
         Ok(())
     }
 
