@@ -11,9 +11,9 @@ use crate::base::parallel;
 use crate::cli::args::Delimiter;
 use crate::cli::failure::{Failure, Result};
 
-const BLOCK_BYTES: usize = 1 << 20;
+const BLOCK_BYTES: usize = 1 << 18;
 /// The blocks that are parsed side by side, while as many more are read.
-const ROUND_BLOCKS: usize = 8;
+const ROUND_BLOCKS: usize = 32;
 
 /// Where the text is, while runs of spaces are made single ones.
 #[derive(Clone, Copy, PartialEq)]

@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, TimeUnit};
 use chrono::NaiveTime;
 
 use super::values::{
-    boolean, fraction, integer, is_date, is_missing, is_missing_code, moment, number,
+    boolean, integer, is_date, is_missing, is_missing_code, moment, number, ordinary,
     start_of_month,
 };
 use crate::base::error::quoted;
@@ -268,7 +268,7 @@ impl Evidence {
             .get_or_insert_with(|| format!("{}: in the column {}, {why}", place(), self.name));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn see(&mut self, cell: &str, place: impl Fn() -> String) {
         if self.values < SAMPLE || self.dates.any() || !self.see_familiar(cell) {
             self.examine(cell, place);
@@ -276,7 +276,7 @@ impl Evidence {
     }
 
     /// Counts a plain cell that tells nothing new of a column without dates. False for any other.
-    #[inline]
+    #[inline(always)]
     fn see_familiar(&mut self, cell: &str) -> bool {
         if !self.numbers.any() {
             let is_flag = self.boolean && boolean(cell).is_some();
@@ -284,8 +284,11 @@ impl Evidence {
             return is_flag || !self.boolean;
         }
         let has_fractions = self.numbers.fits == [true, false] && !self.whole[0];
-        let value = has_fractions.then(|| fraction(cell)).flatten();
-        let value = value.or_else(|| integer(cell).map(|number| number.value));
+        let value = if has_fractions && cell != "0" {
+            ordinary(cell)
+        } else {
+            integer(cell).map(|number| number.value)
+        };
         let Some(value) = value.filter(|_| self.no_percent.is_some() && !self.boolean) else {
             return false;
         };

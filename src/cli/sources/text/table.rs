@@ -22,7 +22,7 @@ use super::file::TextFile;
 use super::grid::Grid;
 use super::infer::Kind;
 use super::records::{Block, Record};
-use super::values::{boolean, fraction, integer, is_missing, moment, number};
+use super::values::{boolean, integer, is_missing, moment, number, ordinary};
 use crate::cli::args::{DateOrder, Decimal};
 use crate::cli::failure::{Context, Failure, Result, fail};
 
@@ -142,13 +142,14 @@ impl Column {
                 integer(cell).and_then(|it| it.whole).map(|whole| column.append_value(whole))
             }
             Self::Float(column, Decimal::Point) => {
-                fraction(cell).map(|value| column.append_value(value))
+                ordinary(cell).map(|value| column.append_value(value))
             }
             _ => None,
         };
-        plainly.or_else(|| self.push_any_spelling(cell))
+        if plainly.is_some() { plainly } else { self.push_any_spelling(cell) }
     }
 
+    #[inline(never)]
     fn push_any_spelling(&mut self, cell: &str) -> Option<()> {
         fn read<T>(cell: &str, parse: impl Fn(&str) -> Option<T>) -> Option<Option<T>> {
             if is_missing(cell) { Some(None) } else { parse(cell).map(Some) }

@@ -74,7 +74,7 @@ fn well_grouped(whole: &str, is_separator: impl Fn(char) -> bool + Copy) -> bool
 }
 
 /// A short run of digits, perhaps after a minus. It is the same [`number`] under either mark.
-#[inline]
+#[inline(always)]
 pub fn integer(cell: &str) -> Option<Number> {
     let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
     if !(1..=18).contains(&digits.len()) || (digits[0] == b'0' && digits.len() > 1) {
@@ -88,8 +88,7 @@ pub fn integer(cell: &str) -> Option<Number> {
 }
 
 /// Digits with a decimal point, perhaps after a minus. It is that [`number`] under the point.
-#[inline]
-pub fn fraction(cell: &str) -> Option<f64> {
+fn fraction(cell: &str) -> Option<f64> {
     let digits = &cell.as_bytes()[usize::from(cell.starts_with('-'))..];
     // No early exit, so that the compiler tests many bytes at once.
     let (all, point) = digits.iter().fold((true, false), |(all, point), &byte| {
@@ -97,6 +96,18 @@ pub fn fraction(cell: &str) -> Option<f64> {
     });
     let is_identifier = matches!(digits, [b'0', b'0'..=b'9', ..]);
     if all && point && !is_identifier { cell.parse().ok() } else { None }
+}
+
+/// The value that [`number`] gives under the point, quickly, for most cells that have one.
+#[inline(always)]
+pub fn ordinary(cell: &str) -> Option<f64> {
+    let digits = &cell.as_bytes()[usize::from(cell.starts_with('-'))..];
+    if !matches!(digits, [b'1'..=b'9', ..] | [b'0', b'.', ..]) || digits.len() > 32 {
+        return None;
+    }
+    // Beyond these sizes it may be an identifier, or have too large an exponent.
+    let value = cell.parse().ok().filter(|value: &f64| (1e-300..1e15).contains(&value.abs()));
+    if value.is_some() { value } else { fraction(cell) }
 }
 
 /// The cell as a number with this decimal mark. Identifiers are not numbers: those with a
@@ -293,7 +304,25 @@ pub fn is_date(cell: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use rand::prelude::*;
+
     use super::*;
+
+    #[test]
+    fn an_ordinary_number_is_read_as_any_other_is() {
+        let (mut random, mut read) = (StdRng::seed_from_u64(1), 0);
+        let parts = ["0", "7", "19", "123456789", ".", "-", "+", "e", "E", "e-99999", ",", "inf"];
+        for _ in 0..50_000 {
+            let count = random.random_range(0..6);
+            let cell: String = (0..count).map(|_| *parts.choose(&mut random).unwrap()).collect();
+            if let Some(value) = ordinary(&cell) {
+                let slowly = number(&cell, Decimal::Point).map(|it| it.value.to_bits());
+                assert_eq!(Some(value.to_bits()), slowly, "{cell}");
+                read += 1;
+            }
+        }
+        assert!(read > 3000, "{read}");
+    }
 
     #[test]
     fn numbers_under_each_decimal_mark() {
