@@ -39,7 +39,9 @@ struct Rows {
 
 impl Rows {
     fn call(&self, function: &'static Aggregate, options: String) -> Expr {
-        let arguments = self.columns.iter().cloned().chain([lit(options)]).collect();
+        // DataFusion repeats a constant for every row, and only a view shares its long text.
+        let options = lit(ScalarValue::Utf8View(Some(options)));
+        let arguments = self.columns.iter().cloned().chain([options]).collect();
         let filter = self.filter.clone();
         let call =
             AggregateFunction::new_udf(function.udaf(), arguments, false, filter, vec![], None);
