@@ -50,8 +50,12 @@ pub fn is_missing(cell: &str) -> bool {
 
 #[inline]
 pub fn boolean(cell: &str) -> Option<bool> {
-    let is = |word: &str| cell.eq_ignore_ascii_case(word);
-    if is("false") { Some(false) } else { is("true").then_some(true) }
+    let lower = |letters: &[u8; 4]| (u32::from_le_bytes(*letters) | 0x2020_2020).to_le_bytes();
+    match (&lower(cell.as_bytes().first_chunk()?), &cell.as_bytes()[4..]) {
+        (b"true", []) => Some(true),
+        (b"fals", [b'e' | b'E']) => Some(false),
+        _ => None,
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,16 +77,45 @@ fn well_grouped(whole: &str, is_separator: impl Fn(char) -> bool + Copy) -> bool
         && (evenly(3) || (evenly(2) && whole.contains(',')))
 }
 
+/// One to eight digits, read as one word: a loop's end would be mispredicted.
+#[inline(always)]
+fn few_digits(digits: &[u8]) -> Option<i64> {
+    const ONES: u64 = u64::MAX / 255;
+    let count = digits.len();
+    let word = match (digits.first_chunk(), digits.last_chunk()) {
+        (Some(&first), Some(&last)) => {
+            u64::from(u32::from_le_bytes(first))
+                | u64::from(u32::from_le_bytes(last)) << (8 * (count - 4))
+        }
+        _ => {
+            let byte = |at: usize| u64::from(digits[at]) << (8 * at);
+            byte(0) | byte(count / 2) | byte(count - 1)
+        }
+    };
+    // Each byte becomes its digit, after leading zeros.
+    let word = (word ^ (ONES * u64::from(b'0'))) << (64 - 8 * count);
+    if (word | word.wrapping_add(6 * ONES)) & (0xf0 * ONES) != 0 {
+        return None;
+    }
+    let pairs = (word * 10 + (word >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some(((fours & 0xffff) * 10_000 + (fours >> 32)) as i64)
+}
+
 /// A short run of digits, perhaps after a minus. It is the same [`number`] under either mark.
 #[inline(always)]
 pub fn integer(cell: &str) -> Option<Number> {
     let digits = cell.strip_prefix('-').unwrap_or(cell).as_bytes();
-    if !(1..=18).contains(&digits.len()) || (digits[0] == b'0' && digits.len() > 1) {
+    if !(1..=18).contains(&digits.len()) || ((digits[0] == b'0') & (digits.len() > 1)) {
         return None;
     }
-    let size = digits.iter().try_fold(0, |size: i64, digit| {
-        digit.is_ascii_digit().then(|| size * 10 + i64::from(digit - b'0'))
-    })?;
+    let size = if digits.len() <= 8 {
+        few_digits(digits)?
+    } else {
+        digits.iter().try_fold(0, |size: i64, digit| {
+            digit.is_ascii_digit().then(|| size * 10 + i64::from(digit - b'0'))
+        })?
+    };
     let whole = if digits.len() < cell.len() { -size } else { size };
     Some(Number { value: whole as f64, whole: Some(whole), percent: false })
 }
@@ -307,6 +340,19 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn whole_numbers_are_those_that_rust_prints() {
+        let mut random = StdRng::seed_from_u64(1);
+        let letters: Vec<_> = "01234567890123456789012345678999-/: é".chars().collect();
+        for _ in 0..50_000 {
+            let count = random.random_range(0..12);
+            let cell: String = (0..count).map(|_| letters.choose(&mut random).unwrap()).collect();
+            let parsed =
+                cell.parse().ok().filter(|it: &i64| it.to_string() == cell || cell == "-0");
+            assert_eq!(integer(&cell).and_then(|number| number.whole), parsed, "{cell}");
+        }
+    }
 
     #[test]
     fn an_ordinary_number_is_read_as_any_other_is() {
