@@ -3,8 +3,8 @@
     pip install chdb duckdb numpy polars polars-ds pyarrow scikit-learn
     python benches/speed.py target/release/creditsql FOLDER PART...
 
-The seeded Parquet files are made in FOLDER and kept there. `scale` writes 3 GB, and `python`
-needs the datafusion-credit wheel. Peak memory is read from GNU time.
+The seeded Parquet files are made in FOLDER and kept there. `scale` writes 3 GB and `billion`
+13, and `python` needs the datafusion-credit wheel. Peak memory is read from GNU time.
 """
 
 import argparse
@@ -252,11 +252,12 @@ def scale(command: Command, folder: Path) -> None:
             f"512M {seconds:.1f} s and {memory:.0f} MB, difference {abs(answer - expected):.0e}",
             flush=True,
         )
-    # The same files five times over, with a score that differs in each copy.
-    copies = " UNION ALL ".join(f"SELECT score + {n}e-3 AS s, bad FROM loans" for n in range(5))
-    sql = f"SELECT gini(s, bad) FROM ({copies})"
-    seconds, _, memory = command.time(table, sql, "--memory-limit=256M", runs=1)
-    print(f"a billion distinct scores under 256M: {seconds:.0f} s, {memory:.0f} MB")
+
+
+def billion(command: Command, folder: Path) -> None:
+    table, sql = book(folder, 50 * ROWS), mean_of("gini(score, bad)", "")
+    seconds, _, memory = command.time(table, sql, "--memory-limit=128M", runs=1)
+    print(f"a billion distinct scores under 128M: {seconds:.0f} s, {memory:.0f} MB")
 
 
 def python(command: Command, folder: Path) -> None:
@@ -274,7 +275,7 @@ def python(command: Command, folder: Path) -> None:
 
 
 def main() -> None:
-    known = (peers, functions, limits, validation, csv, scale, python)
+    known = (peers, functions, limits, validation, csv, scale, billion, python)
     parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("creditsql")

@@ -76,4 +76,6 @@ impl Spillable {
 pub trait SpillStore {
     fn put(&mut self, part: Spillable) -> Result<u64>;
     fn take(&mut self, id: u64) -> Result<Spillable>;
+    /// Whether every part goes to disk.
+    fn is_spilling(&self) -> bool;
 }

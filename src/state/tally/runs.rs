@@ -9,6 +9,9 @@ use crate::state::run::{FENCE_STEP, Run};
 
 /// About this many entries are read at once: few enough to stay in the cache.
 const WINDOW: usize = 1 << 15;
+/// With many runs a window grows, since a read from disk is rounded to their fences. From this
+/// size on, its memory counts for more than those reads.
+const LARGE_WINDOW: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct Runs {
@@ -65,7 +68,8 @@ impl Runs {
 /// Cuts all keys into ranges (both ends included) that hold a window's worth of entries each.
 pub fn ranges(classes: &[&Runs]) -> Vec<(Key, Key)> {
     let run_count: usize = classes.iter().map(|runs| runs.keys.len() + runs.counted.len()).sum();
-    let size = WINDOW.max(run_count * 4 * FENCE_STEP);
+    let rounding = run_count * FENCE_STEP;
+    let size = (4 * rounding).clamp(WINDOW, LARGE_WINDOW).max(rounding);
     let mut fences = Vec::new();
     if classes.iter().map(|runs| runs.entries()).sum::<usize>() > size {
         for runs in classes {

@@ -201,7 +201,7 @@ fn overlap(runs: &Runs) -> Option<f64> {
 fn grow<E>(buffer: &mut Vec<E>, wanted: usize, limit: usize) {
     let (length, spare) = (buffer.len(), buffer.capacity() - buffer.len());
     if spare == 0 || (spare < wanted && buffer.capacity() < limit) {
-        let step = if length >= LARGE_RUN / 8 { 7 * length } else { length };
+        let step = if length >= LARGE_RUN / 8 { 3 * length } else { length };
         buffer.reserve_exact(wanted.max(step).min(limit.saturating_sub(length)).max(4));
     }
 }
@@ -213,7 +213,11 @@ fn absorb_short_runs<E: Entry>(waiting: &mut Vec<E>, runs: &mut Vec<Run<E>>) {
     } else {
         usize::MAX
     };
-    let short = SHORT_RUN.max(waiting.len() / 8).min(room);
+    absorb_runs(waiting, runs, SHORT_RUN.max(waiting.len() / 8).min(room));
+}
+
+/// Puts the runs in memory that have fewer entries than `short` back among the new rows.
+fn absorb_runs<E: Entry>(waiting: &mut Vec<E>, runs: &mut Vec<Run<E>>, short: usize) {
     runs.retain(|run| match run.in_memory() {
         Some(entries) if entries.len() < short => {
             waiting.reserve_exact(entries.len());
@@ -302,6 +306,13 @@ impl State for Side {
     }
 
     fn write(mut self, out: &mut Writer) -> Result<()> {
+        // A walk reads a piece of every run on disk at once, so those must be few.
+        if out.store.as_ref().is_some_and(|store| store.is_spilling())
+            && let Some(rest) = self.rest.as_deref_mut()
+        {
+            absorb_runs(&mut self.ones, &mut rest.runs.keys, 2 * MEDIUM_RUN);
+            absorb_runs(&mut rest.weighted, &mut rest.runs.counted, 2 * MEDIUM_RUN);
+        }
         // A few rows travel unsorted, to be sorted once with the rest of their group.
         if self.waiting() >= FIRST_RUN {
             self.seal()?;

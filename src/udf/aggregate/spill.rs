@@ -318,4 +318,8 @@ impl SpillStore for StateReservation {
         self.execution.in_transit.shrink(part.heap_bytes());
         Ok(part)
     }
+
+    fn is_spilling(&self) -> bool {
+        self.spilling
+    }
 }
