@@ -16,6 +16,7 @@ mod tasks;
 use std::error::Error;
 use std::ffi::OsString;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Parser;
 
@@ -58,6 +59,8 @@ fn serve(server: impl Future<Output = Outcome>) -> Outcome {
     tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .thread_stack_size(64 << 20)
+        // Every idle thread that has read a file keeps the memory of its buffers.
+        .thread_keep_alive(Duration::from_millis(20))
         .build()?
         .block_on(server)
 }

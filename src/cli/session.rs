@@ -30,6 +30,10 @@ use super::{Adapt, cleanup, names};
 /// Planning recurses over expressions, and `model_sql` writes deep ones.
 pub const STACK_BYTES: usize = 64 << 20;
 
+/// Opening a table starts dozens of threads. Left to take turns at reading it, each would keep the
+/// memory of its buffers.
+const IDLE_THREAD_LIFE: Duration = Duration::from_millis(20);
+
 /// Twice DataFusion's default, which measures faster on many groups.
 const BATCH_ROWS: usize = 1 << 14;
 
@@ -58,6 +62,7 @@ impl Session {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .enable_all()
             .thread_stack_size(STACK_BYTES)
+            .thread_keep_alive(IDLE_THREAD_LIFE)
             .build()?;
         let mut config =
             SessionConfig::new().with_information_schema(true).with_batch_size(BATCH_ROWS);
