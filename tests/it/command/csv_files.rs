@@ -221,7 +221,9 @@ fn a_long_file_without_quotes_is_read_to_the_same_rules() {
     let row = |id: u32| match id {
         30_000 => "30000,30000,unknown,-9\n\n".to_owned(),
         60_000 => "60000, 60000 ,1,0.5,\n".to_owned(),
-        _ => format!("{id},{id},{},{}\n", id % 2, if id % 10 == 0 { "-9" } else { "0.25" }),
+        _ => {
+            format!("{id},{id},{},{}\n", id % 2, if id.is_multiple_of(10) { "-9" } else { "0.25" })
+        }
     };
     let rows = (1..=100_000).map(row).collect::<String>();
     let desk = Desk::new();
