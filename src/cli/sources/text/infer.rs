@@ -284,11 +284,8 @@ impl Evidence {
             return is_flag || !self.boolean;
         }
         let has_fractions = self.numbers.fits == [true, false] && !self.whole[0];
-        let value = if has_fractions && cell != "0" {
-            ordinary(cell)
-        } else {
-            integer(cell).map(|number| number.value)
-        };
+        let value =
+            if has_fractions { ordinary(cell) } else { integer(cell).map(|number| number.value) };
         let Some(value) = value.filter(|_| self.no_percent.is_some() && !self.boolean) else {
             return false;
         };

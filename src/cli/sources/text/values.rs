@@ -136,7 +136,7 @@ fn fraction(cell: &str) -> Option<f64> {
 pub fn ordinary(cell: &str) -> Option<f64> {
     let digits = &cell.as_bytes()[usize::from(cell.starts_with('-'))..];
     if !matches!(digits, [b'1'..=b'9', ..] | [b'0', b'.', ..]) || digits.len() > 32 {
-        return None;
+        return (cell == "0").then_some(0.0);
     }
     // Beyond these sizes it may be an identifier, or have too large an exponent.
     let value = cell.parse().ok().filter(|value: &f64| (1e-300..1e15).contains(&value.abs()));
