@@ -1,11 +1,13 @@
 //! What a reviewer asks of each factor of a card, measured on any rows.
 
+mod features;
 mod regression;
 mod rows;
 mod tallies;
 
 use nalgebra::DMatrix;
 
+use self::features::Features;
 use self::regression::Regression;
 pub use self::rows::{Outline, Row, ScoredRows};
 use self::tallies::Tallies;
@@ -56,9 +58,8 @@ impl ScoredRows<'_> {
             .collect::<Result<Vec<_>>>()?;
         let regression = |factors: &[usize]| {
             let (means, spreads) = factors.iter().flat_map(|&factor| moments[factor]).unzip();
-            let (standardisation, totals) =
-                (Standardisation { means, spreads }, [total.goods, total.bads]);
-            Regression { rows: *self, factors: factors.to_vec(), standardisation, totals, every: 1 }
+            let features = Features::new(*self, factors, Standardisation { means, spreads });
+            Regression { rows: *self, features, totals: [total.goods, total.bads], every: 1 }
         };
         // A factor that is constant on these rows has a row and a column of zeros.
         let mut varying: Vec<usize> =
