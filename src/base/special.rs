@@ -226,13 +226,24 @@ pub fn harmonic_gap(k: f64, m: f64) -> f64 {
     gap + ln_1p(m * near) + m * near * far / 2.0 + (tail(near * near) - tail(far * far))
 }
 
+/// Below this, six terms of the series of ln(1 + x) are exact but for rounding.
+const TINY_STEP: f64 = 1e-3;
+
 /// ln(1 + x), quickly for the tiny steps of a long curve.
 #[inline]
-pub fn ln_1p(x: f64) -> f64 {
-    if x.abs() < 1e-3 {
-        x * (1.0 - x * (0.5 - x * (1.0 / 3.0 - x * (0.25 - x * (0.2 - x / 6.0)))))
+fn ln_1p(x: f64) -> f64 {
+    if x.abs() < TINY_STEP { x * log_slope(x) } else { x.ln_1p() }
+}
+
+/// ln(1 + x) / x, and its limits at 0 and at infinity. A tiny step needs no division.
+#[inline(always)]
+pub fn log_slope(x: f64) -> f64 {
+    if x.abs() < TINY_STEP {
+        1.0 - x * (0.5 - x * (1.0 / 3.0 - x * (0.25 - x * (0.2 - x * (1.0 / 6.0)))))
+    } else if x == f64::INFINITY {
+        0.0
     } else {
-        x.ln_1p()
+        x.ln_1p() / x
     }
 }
 

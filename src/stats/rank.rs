@@ -2,7 +2,7 @@
 
 pub mod ranges;
 
-use crate::base::special::{harmonic_gap, ln_1p};
+use crate::base::special::{harmonic_gap, log_slope};
 use crate::base::{Result, Sum, unit_scale};
 use crate::state::tally::{ClassCounts, Order, View};
 
@@ -166,14 +166,8 @@ impl LeftArea {
 
 /// ∫ A(c) / (c·R(c)) dc along the segment from (x, y) to (x + w, y + h), where A is the area
 /// under the curve R and starts at `under`.
-#[inline]
+#[inline(always)]
 fn segment_integral(x: f64, y: f64, under: f64, w: f64, h: f64) -> f64 {
-    // ln(1 + z) / z
-    let log_slope = |z: f64| match z {
-        0.0 => 1.0,
-        f64::INFINITY => 0.0,
-        _ => ln_1p(z) / z,
-    };
     if x == 0.0 {
         return (w + w * log_slope(h / y)) / 2.0;
     }

@@ -29,7 +29,6 @@ impl Stretch {
 /// Collects stretches from levels, claiming memory as it grows.
 pub struct ProfileBuilder<'a> {
     stretches: Vec<Stretch>,
-    open: Stretch,
     memory: &'a dyn MemoryBudget,
     claimed: Result<()>,
 }
@@ -39,35 +38,32 @@ impl<'a> ProfileBuilder<'a> {
     pub fn new(memory: &'a dyn MemoryBudget, expected: usize) -> Self {
         let expected =
             if memory.claim(expected * size_of::<Stretch>()).is_ok() { expected } else { 0 };
-        Self {
-            stretches: Vec::with_capacity(expected),
-            open: Stretch::default(),
-            memory,
-            claimed: Ok(()),
-        }
+        Self { stretches: Vec::with_capacity(expected), memory, claimed: Ok(()) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, Alike { keys, goods, bads }: Alike) {
-        if goods != self.open.goods || bads != self.open.bads {
-            self.close();
-            self.open = Stretch { levels: 0.0, goods, bads };
+        let levels = keys.len() as f64;
+        match self.stretches.last_mut() {
+            Some(last) if last.goods == goods && last.bads == bads => last.levels += levels,
+            _ => {
+                if self.stretches.len() < self.stretches.capacity() || self.may_grow() {
+                    self.stretches.push(Stretch { levels, goods, bads });
+                }
+            }
         }
-        self.open.levels += keys.len() as f64;
     }
 
-    #[inline]
-    fn close(&mut self) {
-        if self.stretches.len() == self.stretches.capacity() && self.claimed.is_ok() {
+    /// Claims the memory for twice as many stretches.
+    #[cold]
+    fn may_grow(&mut self) -> bool {
+        if self.claimed.is_ok() {
             self.claimed = self.memory.claim(size_of_val(self.stretches.as_slice()));
         }
-        if self.open.levels > 0.0 && self.claimed.is_ok() {
-            self.stretches.push(self.open);
-        }
+        self.claimed.is_ok()
     }
 
-    pub fn finish(mut self) -> Result<Vec<Stretch>> {
-        self.close();
+    pub fn finish(self) -> Result<Vec<Stretch>> {
         self.claimed.map(|()| self.stretches)
     }
 }
@@ -141,9 +137,9 @@ impl Steps for Profile<'_> {
             // Levels of one class make one step; those with both are a step each.
             let (steps, size) =
                 if goods > 0.0 && bads > 0.0 { (levels as usize, 1.0) } else { (1, levels) };
-            (0..steps).for_each(|_| {
-                each(ClassCounts { score: f64::NAN, goods: goods * size, bads: bads * size })
-            });
+            for _ in 0..steps {
+                each(ClassCounts { score: f64::NAN, goods: goods * size, bads: bads * size });
+            }
         }
         Ok(())
     }
