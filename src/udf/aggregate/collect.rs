@@ -66,6 +66,13 @@ pub fn grouped_rows<'a>(
     rows.map(move |((&group, &key), bit)| (group, key, bits[bit / 8] >> (bit % 8) & 1 == 1))
 }
 
+/// Adds rows of weight 1 to one tally. Their order is of no account, so only the bads are moved.
+fn tally_by_class(mut keys: Vec<Key>, bad: &BooleanBuffer, tally: &mut Tally) -> Result<isize> {
+    let bad_rows: Vec<usize> = bad.set_indices().collect();
+    let bads: Vec<Key> = bad_rows.into_iter().rev().map(|row| keys.swap_remove(row)).collect();
+    Ok(tally.class(false).extend(&keys)? + tally.class(true).extend(&bads)?)
+}
+
 /// Adds the rows from `start` on to the tallies of their groups.
 #[inline]
 pub fn tally_rows<S>(
@@ -78,17 +85,8 @@ pub fn tally_rows<S>(
     let mut grown = 0;
     match (&batch.groups, &batch.weights) {
         (None, None) => {
-            let (keys, bad) = (&keys[start..], bad.slice(start, keys.len() - start));
-            let (mut goods, mut bads, mut next) =
-                (Vec::with_capacity(keys.len()), Vec::with_capacity(keys.len()), 0);
-            for row in bad.set_indices() {
-                goods.extend_from_slice(&keys[next..row]);
-                bads.push(keys[row]);
-                next = row + 1;
-            }
-            goods.extend_from_slice(&keys[next..]);
-            grown += tally(&mut states[0]).class(false).extend(&goods)?;
-            grown += tally(&mut states[0]).class(true).extend(&bads)?;
+            let bad = bad.slice(start, keys.len() - start);
+            grown += tally_by_class(keys[start..].to_vec(), &bad, tally(&mut states[0]))?;
         }
         (Some(groups), None) => {
             for (group, key, bad) in grouped_rows(groups, keys, bad, start) {
@@ -156,6 +154,9 @@ fn collect_binary<S>(
             });
         }
         let keys: Vec<Key> = values.iter().map(|&value| key_or_missing(value)).collect();
+        if is_plain {
+            return tally_by_class(keys, bad, &mut pick(&mut states[0]).tally).map(drop);
+        }
         return tally_rows(batch, (&keys, bad), 0, states, |state| &mut pick(state).tally)
             .map(drop);
     }
