@@ -40,7 +40,21 @@ fn bins(call: &Call) -> Result<ArrayRef> {
     let entry = Entry::of(stride);
     let width = HEADER_BYTES + scorer.factors() * entry.bytes();
     let mut bytes = vec![0; call.rows * width];
+    // Bins of one byte are first kept factor by factor.
+    let mut by_factor =
+        vec![0; if entry == Entry::Byte { call.rows * scorer.factors() } else { 0 }];
     let scores = scores_with(call, |batch, factor, mut own| {
+        if entry == Entry::Byte {
+            let column = &mut by_factor[factor * call.rows..][..call.rows];
+            return match own.bins.len() == call.rows {
+                true => column.iter_mut().zip(own.bins).for_each(|(cell, bin)| *cell = bin as u8),
+                false => batch
+                    .places
+                    .iter()
+                    .zip(own.bins)
+                    .for_each(|(&row, bin)| column[row] = bin as u8),
+            };
+        }
         if let Scorer::Curves(model) = scorer {
             let cells = Cells::of(model, factor);
             own.bins = own.points.iter().map(|&points| cells.place(points)).collect();
@@ -52,6 +66,7 @@ fn bins(call: &Call) -> Result<ArrayRef> {
             entry.write(&mut bytes[row * width + start..], bin, points);
         }
     })?;
+    copy_to_rows(&by_factor, &mut bytes, width);
     let step = Scores::step(scorer.scale());
     bytes
         .chunks_exact_mut(width)
@@ -65,6 +80,20 @@ fn bins(call: &Call) -> Result<ArrayRef> {
     let scores = float_array(scores);
     let nulls = scores.nulls().cloned();
     Ok(Arc::new(StructArray::try_new(fields(), vec![scores, Arc::new(bins)], nulls)?))
+}
+
+/// Copies bins of one byte, which stand factor by factor, into `rows` of `width` bytes. It fills a few rows at a time,
+/// since those of a whole batch do not stay in the cache from one factor to the next.
+fn copy_to_rows(by_factor: &[u8], rows: &mut [u8], width: usize) {
+    const ROWS_AT_ONCE: usize = 128;
+    let count = rows.len() / width;
+    for (first, some) in (0..).step_by(ROWS_AT_ONCE).zip(rows.chunks_mut(ROWS_AT_ONCE * width)) {
+        for (place, column) in (HEADER_BYTES..width).zip(by_factor.chunks_exact(count)) {
+            some.chunks_exact_mut(width)
+                .zip(&column[first..])
+                .for_each(|(row, &bin)| row[place] = bin);
+        }
+    }
 }
 
 pub static BINS: Scalar = Scalar {

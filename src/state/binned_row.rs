@@ -46,7 +46,7 @@ impl Entry {
     }
 
     /// Gives `each` every factor's position, its bin, and its points if the entries hold those.
-    #[inline]
+    #[inline(always)]
     pub fn read(self, entries: &[u8], mut each: impl FnMut(usize, usize, f64)) {
         let word =
             |bytes: &[u8]| bytes.first_chunk().map_or(0, |it| u32::from_le_bytes(*it) as usize);

@@ -53,10 +53,11 @@ impl Collector for BinCollector {
                 counts
                     .bins
                     .resize(counts.bins.len().max(start + factors * step), Default::default());
-                entry.read(entries, |factor, bin, points| {
-                    counts.bins[start + factor * step + bin.min(step - 1)] += weight;
-                    if stride == SMOOTH {
-                        counts.bins[factor] += weight * points;
+                let (sums_of_points, bins) = counts.bins.split_at_mut(start);
+                entry.read(entries, move |factor, bin, points| {
+                    bins[factor * step + bin.min(step - 1)] += weight;
+                    if entry == Entry::CellAndPoints {
+                        sums_of_points[factor] += weight * points;
                     }
                 });
                 counts.scores.class(false).push_weighted(key_of(stepped_score), weight)?;
