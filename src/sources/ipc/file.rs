@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::buffer::{Buffer, MutableBuffer};
+use arrow::buffer::Buffer;
 use arrow::datatypes::SchemaRef;
 use arrow::ipc::convert::fb_to_schema;
 use arrow::ipc::reader::{FileDecoder, read_footer_length};
@@ -62,10 +62,12 @@ pub fn block_bytes(block: &Block) -> Option<u64> {
 }
 
 fn read_at(mut file: &File, start: u64, length: u64) -> Result<Buffer> {
-    let mut bytes = MutableBuffer::from_len_zeroed(length as usize);
+    let mut bytes = Vec::with_capacity(length as usize);
     file.seek(SeekFrom::Start(start))?;
-    file.read_exact(&mut bytes)?;
-    Ok(bytes.into())
+    if (file.take(length).read_to_end(&mut bytes)? as u64) < length {
+        fail!("{DAMAGED}");
+    }
+    Ok(Buffer::from_vec(bytes))
 }
 
 impl IpcFile {
