@@ -80,8 +80,19 @@ impl Rows {
         produce: impl Fn(&[u8]) -> T + Sync,
         consume: impl FnMut(T),
     ) -> Result<()> {
-        let of_block = |index| Ok(produce(&self.block(index)?));
-        parallel::pipeline(self.blocks(), self.blocks() > 2, of_block, consume)
+        self.scan_every(1, produce, consume)
+    }
+
+    /// The same for one block in `every`, from the first on.
+    pub fn scan_every<T: Send>(
+        &self,
+        every: usize,
+        produce: impl Fn(&[u8]) -> T + Sync,
+        consume: impl FnMut(T),
+    ) -> Result<()> {
+        let blocks = self.blocks().div_ceil(every);
+        let of_block = |index: usize| Ok(produce(&self.block(index * every)?));
+        parallel::pipeline(blocks, blocks > 2, of_block, consume)
     }
 }
 

@@ -27,17 +27,6 @@ pub struct Regression<'a> {
 }
 
 impl Regression<'_> {
-    /// Calls `produce` with each block that is read, on several threads, and `consume` with the results in order.
-    fn scan<T: Send>(
-        &self,
-        produce: impl Fn(&[u8]) -> T + Sync,
-        consume: impl FnMut(T),
-    ) -> Result<()> {
-        let blocks = self.rows.rows.blocks().div_ceil(self.every);
-        let of_block = |index: usize| Ok(produce(&self.rows.rows.block(index * self.every)?));
-        parallel::pipeline(blocks, blocks > 2, of_block, consume)
-    }
-
     fn terms(&self, linear_predictor: f64, row: &Row) -> RowTerms {
         let target = self.rows.outline.target;
         if target.is_binary() {
@@ -91,7 +80,7 @@ impl Regression<'_> {
             own
         };
         let mut total = zero();
-        self.scan(of_block, |own| {
+        self.rows.rows.scan_every(self.every, of_block, |own| {
             (total.log_likelihood, total.certain) =
                 (total.log_likelihood + own.log_likelihood, total.certain | own.certain);
             total.gradient += own.gradient;
@@ -119,7 +108,7 @@ impl Regression<'_> {
             gradient
         };
         let mut total = DVector::zeros(size);
-        self.scan(of_block, |gradient| total += gradient)?;
+        self.rows.rows.scan_every(self.every, of_block, |gradient| total += gradient)?;
         Ok(total)
     }
 
@@ -139,7 +128,7 @@ impl Regression<'_> {
             products
         };
         let mut sums = DMatrix::zeros(size, size);
-        self.scan(of_block, |products| sums += products)?;
+        self.rows.rows.scan_every(self.every, of_block, |products| sums += products)?;
         sums.fill_upper_triangle_with_lower_triangle();
         let covariance = |a: usize, b: usize| {
             sums[(a + 1, b + 1)] - sums[(a + 1, 0)] * sums[(b + 1, 0)] / sums[(0, 0)]
