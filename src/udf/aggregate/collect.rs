@@ -66,18 +66,11 @@ pub fn grouped_rows<'a>(
     rows.map(move |((&group, &key), bit)| (group, key, bits[bit / 8] >> (bit % 8) & 1 == 1))
 }
 
-/// Adds rows of weight 1 to one tally. Their order is of no account, so only the bads are moved.
-fn tally_by_class(mut keys: Vec<Key>, bad: &BooleanBuffer, tally: &mut Tally) -> Result<isize> {
-    let bad_rows: Vec<usize> = bad.set_indices().collect();
-    let bads: Vec<Key> = bad_rows.into_iter().rev().map(|row| keys.swap_remove(row)).collect();
-    Ok(tally.class(false).extend(&keys)? + tally.class(true).extend(&bads)?)
-}
-
 /// Adds the rows from `start` on to the tallies of their groups.
 #[inline]
 pub fn tally_rows<S>(
     batch: &Batch,
-    (keys, bad): (&[Key], &BooleanBuffer),
+    (mut keys, bad): (Vec<Key>, &BooleanBuffer),
     start: usize,
     states: &mut [S],
     tally: impl Fn(&mut S) -> &mut Tally,
@@ -85,11 +78,15 @@ pub fn tally_rows<S>(
     let mut grown = 0;
     match (&batch.groups, &batch.weights) {
         (None, None) => {
-            let bad = bad.slice(start, keys.len() - start);
-            grown += tally_by_class(keys[start..].to_vec(), &bad, tally(&mut states[0]))?;
+            // The rows' order is of no account, so only the bads are moved, and the goods remain.
+            let bad_rows: Vec<usize> = bad.slice(start, keys.len() - start).set_indices().collect();
+            let bads: Vec<Key> =
+                bad_rows.into_iter().rev().map(|row| keys.swap_remove(start + row)).collect();
+            grown += tally(&mut states[0]).class(false).extend(&keys[start..])?;
+            grown += tally(&mut states[0]).class(true).extend(&bads)?;
         }
         (Some(groups), None) => {
-            for (group, key, bad) in grouped_rows(groups, keys, bad, start) {
+            for (group, key, bad) in grouped_rows(groups, &keys, bad, start) {
                 grown += tally(&mut states[group]).class(bad).push(key)?;
             }
         }
@@ -154,11 +151,7 @@ fn collect_binary<S>(
             });
         }
         let keys: Vec<Key> = values.iter().map(|&value| key_or_missing(value)).collect();
-        if is_plain {
-            return tally_by_class(keys, bad, &mut pick(&mut states[0]).tally).map(drop);
-        }
-        return tally_rows(batch, (&keys, bad), 0, states, |state| &mut pick(state).tally)
-            .map(drop);
+        return tally_rows(batch, (keys, bad), 0, states, |state| &mut pick(state).tally).map(drop);
     }
     if is_plain && let Some(Dictionary { names, places }) = column.dictionary() {
         let counts = count_places(names.len(), |row| places[row] as usize, bad);

@@ -112,7 +112,7 @@ impl Collector for PairCollector {
         measured(batch, states, |states| {
             for (index, scores) in scores.iter().enumerate() {
                 let keys: Vec<_> = scores.iter().map(|&score| key_of(score)).collect();
-                tally_rows(batch, (&keys, &bad), 0, states, |state| &mut state.tallies[index])?;
+                tally_rows(batch, (keys, &bad), 0, states, |state| &mut state.tallies[index])?;
             }
             by_group(batch, (0..batch.rows).collect(), |group, rows| {
                 bytes.clear();

@@ -86,7 +86,7 @@ impl RankCollector {
                 (Some(groups), None) if states.len() >= Scatter::FROM_GROUPS => {
                     self.scatter.add(grouped_rows(groups, &keys, &bad, done), states)?
                 }
-                _ => tally_rows(batch, (&keys, &bad), done, states, |ranks| &mut ranks.tally)?,
+                _ => tally_rows(batch, (keys, &bad), done, states, |ranks| &mut ranks.tally)?,
             })
     }
 }
